@@ -1,0 +1,1 @@
+//! What every role of Nexxus shares.

@@ -1,0 +1,1 @@
+//! The client subcommands of the nexxus program.

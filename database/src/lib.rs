@@ -1,0 +1,1 @@
+//! The Database trait of Nexxus and its adapters.

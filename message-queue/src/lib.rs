@@ -1,0 +1,1 @@
+//! The MessageQueue trait of Nexxus and its adapters.

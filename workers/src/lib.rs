@@ -1,0 +1,1 @@
+//! The writer, the transport manager and the transports of Nexxus.
