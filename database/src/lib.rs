@@ -1,1 +1,5 @@
-//! The Database trait of Nexxus and its adapters.
+//! Where objects are stored: the [`Database`] trait and its adapters.
+
+mod database;
+
+pub use database::{Database, Error, Key, Record, Result, Revision, Search, Stored, Swap, Swapped};

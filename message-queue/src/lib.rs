@@ -1,1 +1,5 @@
-//! The MessageQueue trait of Nexxus and its adapters.
+//! How roles reach each other: the [`MessageQueue`] trait and its adapters.
+
+mod queue;
+
+pub use queue::{Batch, Consumer, Error, Inbox, Mail, MessageQueue, Result};

@@ -1,1 +1,7 @@
-//! The shared short-lived state of Nexxus: Redis and its in-process twin.
+//! The short-lived state that nodes share: the [`Store`] trait, Redis, and its in-process twin.
+
+mod store;
+
+pub use store::{
+    Error, Member, Presence, Result, RouteChange, RouteCursor, RouteDelta, RouteUpdate, Store,
+};

@@ -1,16 +1,47 @@
 //! Who a caller is: keys, tokens, users and devices.
+//!
+//! Invariants: a caller is accepted on facts that are at most three seconds old, and on none older than a change
+//! that this node made or was told of. A service that is away gives `unavailable`, never `unauthorized`,
+//! since clients throw their session away on the latter. No secret is stored as given, logged or quoted in an error.
+
+mod backup;
+mod cache;
+mod callers;
+mod changes;
+mod devices;
+mod issuers;
+mod keys;
+mod names;
+mod oauth;
+mod passwords;
+mod records;
+mod refresh;
+mod sign_in;
+mod tokens;
+mod users;
 
 use std::sync::Arc;
 
 use nexxus_core::message::AccessChange;
-use nexxus_core::{App, Code, Identity, Limits, Result};
+use nexxus_core::{App, Identity, Limits, Result};
 use nexxus_database::Database;
 use nexxus_message_queue::MessageQueue;
 use nexxus_redis_store::Store;
-use subtle::ConstantTimeEq;
 use tokio::sync::broadcast;
 use tokio_util::sync::CancellationToken;
 
+pub use self::backup::Account;
+use self::callers::Callers;
+use self::changes::Changes;
+pub use self::devices::{Device, DeviceName, Session};
+use self::issuers::Issuers;
+pub use self::keys::AppKey;
+pub use self::oauth::{Authorization, Callback, CodeExchange};
+use self::passwords::Passwords;
+use self::records::Records;
+pub use self::sign_in::{Credentials, PasswordChange};
+use self::tokens::Signer;
+pub use self::users::{NewUser, OutsideIdentity, User, UserChange};
 use crate::{Catalog, StartError};
 
 /// The secrets that sign-in rests on.
@@ -36,49 +67,59 @@ pub struct Caller {
 /// Users, devices and keys.
 pub struct Auth {
     catalog: Arc<Catalog>,
-    secrets: Secrets,
-    changes: broadcast::Sender<AccessChange>,
+    queue: Arc<dyn MessageQueue>,
+    store: Arc<dyn Store>,
+    limits: Limits,
+    admin_key: String,
+    records: Records,
+    signer: Signer,
+    passwords: Passwords,
+    issuers: Issuers,
+    callers: Callers,
+    changes: Changes,
 }
 
 impl Auth {
     pub(crate) async fn start(
-        _database: &Arc<dyn Database>,
-        _queue: &Arc<dyn MessageQueue>,
-        _store: &Arc<dyn Store>,
+        database: &Arc<dyn Database>,
+        queue: &Arc<dyn MessageQueue>,
+        store: &Arc<dyn Store>,
         catalog: &Arc<Catalog>,
-        _limits: &Limits,
+        limits: &Limits,
         secrets: Secrets,
-        _stopped: CancellationToken,
+        stopped: CancellationToken,
     ) -> Result<Arc<Self>, StartError> {
-        Ok(Arc::new(Self { catalog: catalog.clone(), secrets, changes: broadcast::Sender::new(1024) }))
-    }
-
-    /// Checks a token or key. `app` is the app that the request names apart from it, if any.
-    pub async fn authenticate(&self, token: &str, app: Option<&str>) -> Result<Caller> {
-        if token.is_empty() || !bool::from(token.as_bytes().ct_eq(self.secrets.admin_key.as_bytes())) {
-            return Err(Code::Unauthorized.error("the token or key is not valid"));
+        let serves_callers = !secrets.admin_key.is_empty() || !secrets.jwt_secrets.is_empty();
+        let auth = Arc::new(Self {
+            catalog: catalog.clone(),
+            queue: queue.clone(),
+            store: store.clone(),
+            limits: limits.clone(),
+            records: Records::open(database).await?,
+            signer: Signer::new(&secrets.jwt_secrets)?,
+            admin_key: secrets.admin_key,
+            passwords: Passwords::default(),
+            issuers: Issuers::default(),
+            callers: Callers::default(),
+            changes: Changes::default(),
+        });
+        if serves_callers {
+            tokio::spawn(stopped.clone().run_until_cancelled_owned(auth.clone().poll_changes()));
+            let sweeper = auth.clone();
+            tokio::spawn(stopped.run_until_cancelled_owned(async move { sweeper.records.keep_swept().await }));
         }
-        let app = self.catalog.get(app.ok_or_else(|| Code::InvalidRequest.error("name the app"))?).await?;
-        Ok(Caller { app, identity: Arc::new(Identity::key("admin")), expires_at_millis: None })
-    }
-
-    /// The same caller as of now, expiry aside: `unauthorized` if the session has ended or the app is gone.
-    pub async fn recheck(&self, caller: &Caller) -> Result<Caller> {
-        Ok(Caller { app: self.catalog.get(caller.app.id()).await?, ..caller.clone() })
+        Ok(auth)
     }
 
     /// Each change to a session, user or key, made on any node. [`Auth::recheck`] sees it by the time it is told.
+    ///
+    /// One change may be told more than once.
     pub fn changes(&self) -> broadcast::Receiver<AccessChange> {
         self.changes.subscribe()
     }
 
-    /// Takes in a change that a node has announced.
-    pub(crate) fn note_change(&self, change: AccessChange) {
-        _ = self.changes.send(change);
-    }
-
     /// Removes the users, devices and keys of a deleted app.
-    pub(crate) async fn remove_app(&self, _incarnation: u64) -> Result<()> {
-        Ok(())
+    pub(crate) async fn remove_app(&self, incarnation: u64) -> Result<()> {
+        self.records.remove_app(incarnation).await
     }
 }

@@ -19,7 +19,7 @@ pub struct OAuth {
 }
 
 /// One OpenID Connect provider.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct OAuthProvider {
@@ -48,19 +48,60 @@ pub struct JwtIssuer {
 
 impl OAuth {
     pub(super) fn check(&self) -> Result<()> {
+        // Any scheme will do, since a native app has its own.
+        let is_absolute = |uri: &String| {
+            let is_scheme = |byte: u8| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte);
+            uri.starts_with(|c: char| c.is_ascii_alphabetic())
+                && uri.split_once(":/").is_some_and(|(scheme, _)| scheme.bytes().all(is_scheme))
+                && !uri.contains(|c: char| c == '#' || c.is_whitespace() || c.is_control())
+        };
+        if !self.redirect_uris.iter().all(is_absolute) {
+            return Err(invalid("oauth.redirectUris", "must list whole addresses, with no fragment"));
+        }
         self.providers.iter().try_for_each(|(name, provider)| {
-            let path = format!("oauth.providers.{name}.issuer");
+            let path = format!("oauth.providers.{name}");
+            let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
+            if !(1..=64).contains(&name.len()) || !name.bytes().all(is_plain) {
+                return Err(invalid(&path, "must be named with 1 to 64 of A-Z, a-z, 0-9, _ and -"));
+            }
+            check_given(&provider.client_id, &format!("{path}.clientId"))?;
             match &provider.issuer {
-                Some(issuer) => check_url(issuer, &path),
+                Some(issuer) => check_url(issuer, &format!("{path}.issuer")),
                 None if name == "google" => Ok(()),
-                None => Err(invalid(&path, "is required")),
+                None => Err(invalid(&format!("{path}.issuer"), "is required")),
             }
         })
     }
 }
 
+impl OAuthProvider {
+    /// Google's issuer.
+    pub const GOOGLE: &str = "https://accounts.google.com";
+
+    /// The issuer's address, given or implied.
+    pub fn issuer(&self) -> &str {
+        self.issuer.as_deref().unwrap_or(Self::GOOGLE)
+    }
+}
+
+impl std::fmt::Debug for OAuthProvider {
+    /// Leaves out the secret.
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("OAuthProvider")
+            .field("issuer", &self.issuer())
+            .field("client_id", &self.client_id)
+            .finish_non_exhaustive()
+    }
+}
+
 impl JwtIssuer {
     pub(super) fn check(&self) -> Result<()> {
+        check_given(&self.issuer, "jwt.issuer")?;
+        check_given(&self.audience, "jwt.audience")?;
         check_url(&self.jwks_uri, "jwt.jwksUri")
     }
+}
+
+fn check_given(text: &str, path: &str) -> Result<()> {
+    if text.is_empty() { Err(invalid(path, "must not be empty")) } else { Ok(()) }
 }
