@@ -1,0 +1,33 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: nexxus-transport-manager
+spec:
+  replicas: 2
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: nexxus-transport-manager
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: nexxus-transport-manager
+    spec:
+      containers:
+        - name: nexxus
+          image: nexxus
+          command: [nexxus-transport-manager]
+          resources:
+            requests: { cpu: 500m, memory: 256Mi }
+            limits: { memory: 2Gi }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: nexxus-transport-manager
+spec:
+  maxUnavailable: 1
+  # While a service is away no pod is ready, and that must not block the draining of a node.
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: nexxus-transport-manager

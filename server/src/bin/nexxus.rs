@@ -1,0 +1,8 @@
+//! Every role in one process, and the client subcommands.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    nexxus::block_on(nexxus::Builder::new().run(nexxus::Program::Serve))
+}

@@ -1,0 +1,64 @@
+//! Puts together what each program serves.
+
+mod console;
+mod health;
+mod metrics;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use nexxus_backend::{Backend, Role};
+use nexxus_core::Code;
+use nexxus_workers::Hub;
+use serde_json::json;
+
+use self::health::Readiness;
+pub(crate) use self::metrics::start_recording;
+use crate::Program;
+use crate::settings::Settings;
+
+/// Health and metrics with no key, for a port that clients do not reach.
+pub(crate) fn private(backend: &Arc<Backend>) -> Router {
+    monitoring(backend, None).fallback(not_found)
+}
+
+/// Everything that `program` offers clients.
+pub(crate) fn public(
+    program: Program,
+    settings: &Settings,
+    backend: &Arc<Backend>,
+    hub: Option<&Arc<Hub>>,
+    admin_key: &str,
+) -> Router {
+    let mut routes = monitoring(backend, Some(admin_key));
+    if let Some(hub) = hub {
+        routes = routes.merge(nexxus_workers::transport_routes(hub.clone(), !program.plays(Role::Api)));
+    }
+    routes = if program.plays(Role::Api) {
+        let options = nexxus_api::Options {
+            trusted_proxies: settings.trusted_proxies.clone(),
+            public_url: settings.public_url.clone(),
+            max_requests_per_second: settings.max_requests_per_second,
+        };
+        routes.merge(console::routes()).merge(nexxus_api::router(backend.clone(), options))
+    } else {
+        routes.fallback(not_found)
+    };
+    nexxus_api::with_cors(routes, backend.clone())
+}
+
+fn monitoring(backend: &Arc<Backend>, admin_key: Option<&str>) -> Router {
+    let readiness = Readiness::new(backend.clone());
+    health::routes(readiness.clone()).merge(metrics::routes(backend.clone(), readiness, admin_key))
+}
+
+async fn not_found() -> Response {
+    refuse(Code::NotFound, "there is no such route on this node")
+}
+
+fn refuse(code: Code, message: &str) -> Response {
+    let status = StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    (status, axum::Json(json!({ "error": code.error(message) }))).into_response()
+}
