@@ -19,5 +19,5 @@ USER 10001:10001
 WORKDIR /data
 ENV NEXXUS_HOST=0.0.0.0 NEXXUS_PORT=8080 NEXXUS_DATA=/data
 EXPOSE 8080
-HEALTHCHECK --interval=5s --timeout=6s --start-period=30s --retries=3 CMD ["nexxus", "healthcheck"]
+HEALTHCHECK --interval=5s --timeout=6s --start-period=120s --retries=3 CMD ["nexxus", "healthcheck"]
 CMD ["nexxus", "serve"]

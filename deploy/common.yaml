@@ -11,6 +11,8 @@ services:
     image: ${NEXXUS_IMAGE:-nexxus:local}
     pull_policy: never
     read_only: true
+    # The client subcommands spool standard input here.
+    tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: [no-new-privileges]
     stop_grace_period: 30s
@@ -21,9 +23,10 @@ services:
   secrets:
     image: ${NEXXUS_IMAGE:-nexxus:local}
     pull_policy: never
-    build:
+    build: &build
       context: ..
       dockerfile: deploy/Dockerfile
+      args: [RUST_IMAGE, BASE_IMAGE]
     user: "0"
     network_mode: none
     healthcheck: { disable: true }
@@ -32,9 +35,15 @@ services:
       - database-secrets:/secrets/database
       - redis-secrets:/secrets/redis
 
+  every-role:
+    extends: nexxus
+    build: *build
+
   role:
     extends: nexxus
     environment:
+      # For client subcommands that are run inside a container.
+      NEXXUS_URL: http://proxy:8080
       NEXXUS_DATABASE_URL_FILE: /secrets/database-url
       NEXXUS_QUEUE_URL_FILE: /secrets/queue-url
       NEXXUS_REDIS_URL_FILE: /secrets/redis-url

@@ -3,10 +3,7 @@ name: nexxus-sqlite
 
 services:
   nexxus:
-    extends: { file: common.yaml, service: nexxus }
-    build:
-      context: ..
-      dockerfile: deploy/Dockerfile
+    extends: { file: common.yaml, service: every-role }
     ports:
       - ${NEXXUS_PUBLISH:-127.0.0.1:8080}:8080
     environment:
