@@ -7,6 +7,7 @@
 mod apps;
 pub mod auth;
 mod backend;
+pub mod backup;
 pub mod clock;
 mod dead_letters;
 mod intake;

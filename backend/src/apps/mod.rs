@@ -2,6 +2,7 @@
 
 mod catalog;
 mod change;
+mod staging;
 mod upkeep;
 
 use nexxus_core::app::AppState;

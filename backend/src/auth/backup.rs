@@ -47,7 +47,8 @@ impl Account {
 impl Auth {
     /// The next of an app's accounts, starting after `last`; none at the end.
     pub async fn export(&self, app: &App, last: Option<&Account>) -> Result<Vec<Account>> {
-        let (first_rank, mut after) = last.map(Account::place).map_or((0, None), |(rank, id)| (rank, Some(id)));
+        let (first_rank, mut after) =
+            last.map(Account::place).map_or((0, None), |(rank, id)| (rank, Some(id)));
         for rank in first_rank..3 {
             let page = match rank {
                 0 => self.export_page(app, after, |user| Entry::User(Box::new(user))).await?,
@@ -68,7 +69,10 @@ impl Auth {
         for Account(entry) in accounts {
             match entry {
                 Entry::User(user) => {
-                    swaps.extend([self.records.inserting(app, &Name::of(user)), self.records.inserting(app, &**user)]);
+                    swaps.extend([
+                        self.records.inserting(app, &Name::of(user)),
+                        self.records.inserting(app, &**user),
+                    ]);
                 }
                 Entry::Device(device) => swaps.push(self.records.inserting(app, device)),
                 Entry::Key(key) => swaps.push(self.records.inserting(app, key)),
@@ -76,10 +80,17 @@ impl Auth {
         }
         // A name that was freed and taken again while the backup ran is in it twice, and no call may swap a row twice.
         let mut ids = foldhash::HashSet::default();
-        self.records.insert_all(swaps.into_iter().rev().filter(|swap| ids.insert(swap.key.id.clone())).collect()).await
+        self.records
+            .insert_all(swaps.into_iter().rev().filter(|swap| ids.insert(swap.key.id.clone())).collect())
+            .await
     }
 
-    async fn export_page<T: Kept>(&self, app: &App, after: Option<&str>, entry: fn(T) -> Entry) -> Result<Vec<Account>> {
+    async fn export_page<T: Kept>(
+        &self,
+        app: &App,
+        after: Option<&str>,
+        entry: fn(T) -> Entry,
+    ) -> Result<Vec<Account>> {
         let page = self.records.list(app, Filter::EVERYTHING, after, PAGE_SIZE).await?;
         Ok(page.into_iter().map(|record| Account(entry(record))).collect())
     }

@@ -79,7 +79,9 @@ impl Auth {
         let subject = match (key_id.as_deref(), device_id, user_id) {
             (Some(ADMIN), ..) | (None, None, _) => return Ok(Caller { app, ..caller.clone() }),
             (Some(key), ..) => Subject::Key(key.into()),
-            (None, Some(device), Some(user)) if is_outside(device) => Subject::Outside(device.clone(), user.clone()),
+            (None, Some(device), Some(user)) if is_outside(device) => {
+                Subject::Outside(device.clone(), user.clone())
+            }
             (None, Some(device), _) => Subject::Device(device.clone()),
         };
         let identity = self.identify(&app, &subject, Instant::now()).await?;
@@ -101,7 +103,9 @@ impl Auth {
     /// The app that a credential names, which must be the one that the request has `named`, if any.
     pub(super) async fn own_app(&self, id: &str, named: Option<&str>) -> Result<Arc<App>> {
         if named.is_some_and(|named| named != id) {
-            return Err(Code::Forbidden.error("the token or key belongs to another app than the request names"));
+            return Err(
+                Code::Forbidden.error("the token or key belongs to another app than the request names")
+            );
         }
         self.catalog.get(id).await.map_err(|error| match error.code {
             Code::NotFound => Code::Unauthorized.error("the app of this token or key does not exist"),
@@ -124,19 +128,26 @@ impl Auth {
             let app = self.own_app(app, None).await?;
             let key = self.records.get::<KeyRecord>(&app, id).await?;
             key.filter(|key| key.value.has_secret(secret)).ok_or_else(not_valid)?;
-            return Ok(Verified { app: app.id().clone(), subject: Subject::Key(id.into()), expires_at_millis: None });
+            return Ok(Verified {
+                app: app.id().clone(),
+                subject: Subject::Key(id.into()),
+                expires_at_millis: None,
+            });
         }
         if jsonwebtoken::decode_header(token).map_err(|_| not_valid())?.alg == tokens::ALGORITHM {
             let Payload { app, device, exp, .. } = self.signer.verify(token)?;
             let expires_at_millis = Some(exp.saturating_mul(1000));
             return Ok(Verified { app, subject: Subject::Device(device), expires_at_millis });
         }
-        let unnamed = || Code::Unauthorized.error("the token is not one of this server's, and the request names no app");
+        let unnamed = || {
+            Code::Unauthorized.error("the token is not one of this server's, and the request names no app")
+        };
         self.verify_outside(token, &*self.own_app(named.ok_or_else(unnamed)?, None).await?).await
     }
 
     async fn verify_outside(&self, token: &str, app: &App) -> Result<Verified> {
-        let jwt = app.definition().jwt.as_ref().filter(|_| app.definition().auth_enabled).ok_or_else(not_valid)?;
+        let jwt =
+            app.definition().jwt.as_ref().filter(|_| app.definition().auth_enabled).ok_or_else(not_valid)?;
         let claims = self.issuers.verify(token, &jwt.jwks_uri, &[&jwt.issuer], &jwt.audience).await?;
         let expires_at_millis = Some(claims.expires_at_millis());
         check_expiry(expires_at_millis)?;
@@ -162,7 +173,11 @@ impl Auth {
             None => {
                 let began = Instant::now();
                 let identity = Arc::new(Box::pin(self.load_identity(app, subject)).await?);
-                let known = Known { app: app.id().clone(), incarnation: app.incarnation(), identity: identity.clone() };
+                let known = Known {
+                    app: app.id().clone(),
+                    incarnation: app.incarnation(),
+                    identity: identity.clone(),
+                };
                 self.callers.by_subject.put(id, began, known);
                 identity
             }

@@ -58,7 +58,10 @@ impl Changes {
         let ids = [identity.user_id.as_deref(), identity.device_id.as_deref(), identity.key_id.as_deref()];
         now - known.polled_at.max(read_at) < TRUST
             && read_at > known.complete_since
-            && ids.into_iter().flatten().all(|id| known.recent.get(id).is_none_or(|changed| read_at > *changed))
+            && ids
+                .into_iter()
+                .flatten()
+                .all(|id| known.recent.get(id).is_none_or(|changed| read_at > *changed))
     }
 
     fn note(&self, change: AccessChange) {
@@ -140,7 +143,8 @@ mod tests {
     #[test]
     fn a_read_is_believed_until_a_change_or_until_polling_stalls() {
         let changes = Changes::default();
-        let [ana, ben] = ["ana", "ben"].map(|id| Identity::device("phone".into(), Some(id.into()), Default::default()));
+        let [ana, ben] =
+            ["ana", "ben"].map(|id| Identity::device("phone".into(), Some(id.into()), Default::default()));
         let read_at = changes.known.read().complete_since + Duration::from_nanos(1);
         assert!(changes.vouch_for(&ana, read_at, read_at + TRUST / 2));
         assert!(!changes.vouch_for(&ana, read_at, read_at + TRUST));

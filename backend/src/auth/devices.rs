@@ -112,7 +112,12 @@ impl DeviceName {
 
 impl Auth {
     /// Makes a device without a user.
-    pub async fn register_anonymous(&self, app: &App, name: Option<String>, address: IpAddr) -> Result<Session> {
+    pub async fn register_anonymous(
+        &self,
+        app: &App,
+        name: Option<String>,
+        address: IpAddr,
+    ) -> Result<Session> {
         let name = checked_name("name", name)?;
         self.count_registration("registrations", address).await?;
         self.open_session(app, None, name).await
@@ -157,11 +162,18 @@ impl Auth {
     }
 
     /// At most `limit` of a user's live devices, oldest first, starting after the id `after`.
-    pub async fn devices(&self, app: &App, user: &UserId, after: Option<&str>, limit: usize) -> Result<Vec<Device>> {
+    pub async fn devices(
+        &self,
+        app: &App,
+        user: &UserId,
+        after: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<Device>> {
         let user = self.find_user(app, user).await?.value;
         let spared = user.spared.map(|id| records::with_id::<DeviceRecord>(app, &id));
         let live = Filter::any([records::in_round(user.round)].into_iter().chain(spared));
-        let records = self.records.list(app, Filter::all([records::owned_by(&user.id), live]), after, limit).await?;
+        let records =
+            self.records.list(app, Filter::all([records::owned_by(&user.id), live]), after, limit).await?;
         Ok(records.into_iter().map(DeviceRecord::shown).collect())
     }
 
@@ -195,7 +207,12 @@ impl Auth {
         }
     }
 
-    pub(super) async fn open_session(&self, app: &App, user: Option<UserRecord>, name: String) -> Result<Session> {
+    pub(super) async fn open_session(
+        &self,
+        app: &App,
+        user: Option<UserRecord>,
+        name: String,
+    ) -> Result<Session> {
         if user.as_ref().is_some_and(|user| user.disabled) {
             return Err(disabled());
         }
@@ -230,7 +247,8 @@ impl Auth {
 
     /// Checks a refresh token. One that is used again after its grace was copied, so its session is ended.
     async fn present<'a>(&self, refresh_token: &'a str, named: Option<&str>) -> Result<Presented<'a>> {
-        let not_valid = || Code::Unauthorized.error("the refresh token is not valid, or its session has ended");
+        let not_valid =
+            || Code::Unauthorized.error("the refresh token is not valid, or its session has ended");
         let (app, [id, family, step]) = Opaque::RefreshToken.read(refresh_token).ok_or_else(not_valid)?;
         let app = self.own_app(app, named).await?;
         // Taken first, so that a slow database does not use up the grace.

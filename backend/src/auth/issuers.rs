@@ -78,7 +78,8 @@ impl Issuers {
         validation.set_required_spec_claims(&["exp", "iss", "aud", "sub"]);
         validation.set_issuer(issuers);
         validation.set_audience(&[audience]);
-        let verified = keys_for(&set, &header).find_map(|key| jsonwebtoken::decode(token, &key, &validation).ok());
+        let verified =
+            keys_for(&set, &header).find_map(|key| jsonwebtoken::decode(token, &key, &validation).ok());
         let claims = verified.map(|token| token.claims);
         claims.filter(|claims: &IssuedClaims| check_label("sub", &claims.sub).is_ok()).ok_or_else(not_valid)
     }
@@ -101,7 +102,8 @@ impl Issuers {
             Some((_, fetched)) => fetched,
             None => {
                 let fetched = self.call(|client| client.get(url)).await.map(Arc::new);
-                document.copy = fetched.clone().ok().map(|copy| (Instant::now(), copy)).or(document.copy.take());
+                document.copy =
+                    fetched.clone().ok().map(|copy| (Instant::now(), copy)).or(document.copy.take());
                 document.attempt = Some((Instant::now(), fetched.clone()));
                 fetched
             }
@@ -115,15 +117,19 @@ impl Issuers {
         request: impl FnOnce(&reqwest::Client) -> reqwest::RequestBuilder,
     ) -> Result<Value> {
         // A redirect could carry the client secret to an address that the app's owner never named.
-        let build = || reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT).build();
+        let build = || {
+            reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT).build()
+        };
         let client = self.client.get_or_init(|| build().ok()).as_ref();
         let client = client.ok_or_else(|| away("the system's certificates could not be loaded"))?;
         let failed = |error: reqwest::Error| {
             let error = error.without_url();
-            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+            let causes =
+                std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
             away(&causes.map(ToString::to_string).collect::<Vec<_>>().join(": "))
         };
-        let mut response = request(client).header("accept", "application/json").send().await.map_err(failed)?;
+        let mut response =
+            request(client).header("accept", "application/json").send().await.map_err(failed)?;
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
             body.extend_from_slice(&chunk);
@@ -144,11 +150,19 @@ impl Issuers {
 fn keys_for<'a>(set: &'a Value, header: &'a Header) -> impl Iterator<Item = DecodingKey> + 'a {
     let algorithm = serde_json::to_value(header.alg).unwrap_or_default();
     let fits = move |key: &&Value| {
-        header.kid.as_ref().is_none_or(|kid| key["kid"] == **kid) && key.get("alg").is_none_or(|alg| *alg == algorithm)
+        header.kid.as_ref().is_none_or(|kid| key["kid"] == **kid)
+            && key.get("alg").is_none_or(|alg| *alg == algorithm)
     };
-    let keys = set["keys"].as_array().into_iter().flatten().filter(fits).filter_map(|key| Jwk::deserialize(key).ok());
+    let keys = set["keys"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter(fits)
+        .filter_map(|key| Jwk::deserialize(key).ok());
     keys.filter(|key| !matches!(key.algorithm, AlgorithmParameters::OctetKey(_)))
-        .filter(|key| key.common.public_key_use.as_ref().is_none_or(|usage| *usage == PublicKeyUse::Signature))
+        .filter(|key| {
+            key.common.public_key_use.as_ref().is_none_or(|usage| *usage == PublicKeyUse::Signature)
+        })
         .filter_map(|key| DecodingKey::from_jwk(&key).ok())
 }
 

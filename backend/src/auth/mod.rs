@@ -23,7 +23,7 @@ mod users;
 use std::sync::Arc;
 
 use nexxus_core::message::AccessChange;
-use nexxus_core::{App, Identity, Limits, Result};
+use nexxus_core::{App, AppId, Identity, Limits, Result};
 use nexxus_database::Database;
 use nexxus_message_queue::MessageQueue;
 use nexxus_redis_store::Store;
@@ -106,7 +106,9 @@ impl Auth {
         if serves_callers {
             tokio::spawn(stopped.clone().run_until_cancelled_owned(auth.clone().poll_changes()));
             let sweeper = auth.clone();
-            tokio::spawn(stopped.run_until_cancelled_owned(async move { sweeper.records.keep_swept().await }));
+            tokio::spawn(
+                stopped.run_until_cancelled_owned(async move { sweeper.records.keep_swept().await }),
+            );
         }
         Ok(auth)
     }
@@ -116,6 +118,11 @@ impl Auth {
     /// One change may be told more than once.
     pub fn changes(&self) -> broadcast::Receiver<AccessChange> {
         self.changes.subscribe()
+    }
+
+    /// Removes the users, devices and keys of an incarnation of an app that is no longer in use.
+    pub(crate) async fn remove_accounts(&self, app: &AppId, incarnation: u64) -> Result<()> {
+        self.records.remove_incarnation(app, incarnation).await
     }
 
     /// Removes the users, devices and keys of a deleted app.

@@ -164,7 +164,9 @@ impl Auth {
 
     /// Takes the provider's answer, and gives the app's address for the browser, with a `code` or an `error`.
     pub async fn continue_oauth(&self, name: &str, callback: Callback) -> Result<String> {
-        let unknown = || Code::InvalidRequest.error("this sign-in has expired or was finished; start again").at("state");
+        let unknown = || {
+            Code::InvalidRequest.error("this sign-in has expired or was finished; start again").at("state")
+        };
         let (app, [secret]) = Opaque::State.read(&callback.state).ok_or_else(unknown)?;
         let app = self.catalog.get(app).await?;
         let flow = self.records.take::<Flow>(&app, &hash(secret)).await?;
@@ -174,19 +176,29 @@ impl Auth {
         let mut parameters = match self.grant(&app, &flow, &callback).await {
             Ok(code) => vec![("code", code)],
             Err(error) => {
-                let code = if error.code.status() >= 500 { "temporarily_unavailable" } else { "access_denied" };
+                let code =
+                    if error.code.status() >= 500 { "temporarily_unavailable" } else { "access_denied" };
                 vec![("error", code.to_owned()), ("error_description", error.message)]
             }
         };
         parameters.extend(flow.state.map(|state| ("state", state)));
         let url = Url::parse_with_params(&flow.redirect_uri, parameters);
-        Ok(url.map_err(|error| Code::InvalidApp.error(format!("the redirect address is wrong: {error}")))?.into())
+        Ok(url
+            .map_err(|error| Code::InvalidApp.error(format!("the redirect address is wrong: {error}")))?
+            .into())
     }
 
     /// Trades a one-time code for a session. A wrong verifier uses the code up too.
-    pub async fn finish_oauth(&self, name: &str, exchange: CodeExchange, app: Option<&str>) -> Result<Session> {
+    pub async fn finish_oauth(
+        &self,
+        name: &str,
+        exchange: CodeExchange,
+        app: Option<&str>,
+    ) -> Result<Session> {
         let device = DeviceName::checked(exchange.device)?;
-        let not_valid = || Code::Unauthorized.error("the code or its verifier is wrong, or the code was used or has expired");
+        let not_valid = || {
+            Code::Unauthorized.error("the code or its verifier is wrong, or the code was used or has expired")
+        };
         let (own, [secret]) = Opaque::Code.read(&exchange.code).ok_or_else(not_valid)?;
         let app = self.own_app(own, app).await?;
         provider(&app, name)?;
@@ -217,9 +229,15 @@ impl Auth {
         Ok(Opaque::Code.spell(app, &[&secret]))
     }
 
-    async fn ask_provider(&self, provider: &OAuthProvider, flow: &Flow, callback: &Callback) -> Result<OutsideIdentity> {
+    async fn ask_provider(
+        &self,
+        provider: &OAuthProvider,
+        flow: &Flow,
+        callback: &Callback,
+    ) -> Result<OutsideIdentity> {
         let refused = |cause: &str| Code::Unauthorized.error(cause);
-        let code = callback.code.as_deref().ok_or_else(|| refused("the provider did not sign the user in"))?;
+        let code =
+            callback.code.as_deref().ok_or_else(|| refused("the provider did not sign the user in"))?;
         let discovery = self.discover(provider).await?;
         // Google's tokens may name their issuer without the scheme.
         let issuers = match discovery.issuer.as_str() {
@@ -229,7 +247,8 @@ impl Auth {
         if callback.iss.as_deref().is_some_and(|issuer| !issuers.contains(&issuer)) {
             return Err(refused("the answer came from another provider"));
         }
-        let answer = self.issuers.call(|client| token_request(client, &discovery, provider, flow, code)).await?;
+        let answer =
+            self.issuers.call(|client| token_request(client, &discovery, provider, flow, code)).await?;
         let token = answer["id_token"].as_str().ok_or_else(|| away("it gave no ID token"))?;
         let claims = self.issuers.verify(token, &discovery.jwks_uri, &issuers, &provider.client_id).await?;
         if claims.expires_at_millis() <= now_millis()
@@ -243,7 +262,8 @@ impl Auth {
 
     async fn discover(&self, provider: &OAuthProvider) -> Result<Discovery> {
         let issuer = provider.issuer().trim_end_matches('/');
-        let document = self.issuers.document(&format!("{issuer}/.well-known/openid-configuration"), |_| true).await?;
+        let document =
+            self.issuers.document(&format!("{issuer}/.well-known/openid-configuration"), |_| true).await?;
         let discovery = Discovery::deserialize(&*document)
             .map_err(|error| away(&format!("its discovery document is wrong: {error}")))?;
         if discovery.issuer.trim_end_matches('/') != issuer {
@@ -255,10 +275,15 @@ impl Auth {
 
 impl Authorization {
     fn check(&self, app: &App) -> Result<()> {
-        let refuse = |field: &str, cause: &str| Err(Code::InvalidRequest.error(format!("`{field}` {cause}")).at(field));
+        let refuse = |field: &str, cause: &str| {
+            Err(Code::InvalidRequest.error(format!("`{field}` {cause}")).at(field))
+        };
         check_redirect_uri(app, &self.redirect_uri)?;
         if !URL_SAFE_NO_PAD.decode(&self.code_challenge).is_ok_and(|bytes| bytes.len() == 32) {
-            return refuse("codeChallenge", "must be the SHA-256 of a random verifier, in base64url without padding");
+            return refuse(
+                "codeChallenge",
+                "must be the SHA-256 of a random verifier, in base64url without padding",
+            );
         }
         if self.state.as_ref().is_some_and(|state| state.len() > STATE_BYTES_MAX) {
             return refuse("state", &format!("may be at most {STATE_BYTES_MAX} bytes"));
@@ -281,11 +306,13 @@ fn token_request(
         ("code_verifier", &flow.verifier),
     ];
     let methods = discovery.token_endpoint_auth_methods_supported.as_ref();
-    let takes_basic = methods.is_none_or(|methods| methods.iter().any(|method| method == "client_secret_basic"));
+    let takes_basic =
+        methods.is_none_or(|methods| methods.iter().any(|method| method == "client_secret_basic"));
     let request = client.post(&discovery.token_endpoint);
     match provider.client_secret.as_deref() {
         Some(secret) if takes_basic => {
-            let encoded = |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+            let encoded =
+                |text: &str| url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
             request.basic_auth(encoded(&provider.client_id), Some(encoded(secret))).form(&form)
         }
         secret => {
@@ -306,7 +333,9 @@ fn check_redirect_uri(app: &App, uri: &str) -> Result<()> {
     if app.definition().oauth.iter().flat_map(|oauth| &oauth.redirect_uris).any(|listed| listed == uri) {
         return Ok(());
     }
-    Err(Code::InvalidRequest.error("`redirectUri` is not listed in the app's `oauth.redirectUris`").at("redirectUri"))
+    Err(Code::InvalidRequest
+        .error("`redirectUri` is not listed in the app's `oauth.redirectUris`")
+        .at("redirectUri"))
 }
 
 fn challenge(verifier: &str) -> String {

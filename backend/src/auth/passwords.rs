@@ -29,7 +29,10 @@ pub(super) struct Turn(OwnedSemaphorePermit);
 impl Default for Passwords {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { running: Arc::new(Semaphore::new(cores.min(RUNNING_MAX))), waiting: Semaphore::new(WAITING_MAX) }
+        Self {
+            running: Arc::new(Semaphore::new(cores.min(RUNNING_MAX))),
+            waiting: Semaphore::new(WAITING_MAX),
+        }
     }
 }
 
@@ -72,7 +75,8 @@ pub(super) fn check(field: &str, password: &str) -> Result<()> {
     if password.len() <= BYTES_MAX && password.chars().count() >= CHARACTERS_MIN {
         return Ok(());
     }
-    let message = format!("`{field}` must have at least {CHARACTERS_MIN} characters and at most {BYTES_MAX} bytes");
+    let message =
+        format!("`{field}` must have at least {CHARACTERS_MIN} characters and at most {BYTES_MAX} bytes");
     Err(Code::InvalidRequest.error(message).at(field))
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use nexxus_core::filter::Test;
 use nexxus_core::message::AccessChange;
-use nexxus_core::{App, Code, Column, Filter, Kind, ObjectId, Result, Scalar, UserId};
+use nexxus_core::{App, AppId, Code, Column, Filter, Kind, ObjectId, Result, Scalar, UserId};
 use nexxus_database::{Database, Revision, Swap};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -80,8 +80,14 @@ pub(super) struct Records(Table<Record>);
 
 impl Records {
     pub(super) async fn open(database: &Arc<dyn Database>) -> nexxus_database::Result<Self> {
-        let columns =
-            [text("shelf"), text("owner"), whole("incarnation"), whole("round"), whole("expiresAt"), whole("change.at")];
+        let columns = [
+            text("shelf"),
+            text("owner"),
+            whole("incarnation"),
+            whole("round"),
+            whole("expiresAt"),
+            whole("change.at"),
+        ];
         Ok(Self(Table::open(database, "_access", columns).await?))
     }
 
@@ -106,9 +112,18 @@ impl Records {
         after: Option<&str>,
         limit: usize,
     ) -> Result<Vec<T>> {
-        let filter = Filter::all([Filter::equal(text("shelf"), shelf::<T>(app).as_str()), expired().negated(), filter]);
+        let filter = Filter::all([
+            Filter::equal(text("shelf"), shelf::<T>(app).as_str()),
+            expired().negated(),
+            filter,
+        ]);
         let after = after.map(|id| row_id::<T>(app, id));
-        self.0.search(filter, after.as_deref(), limit).await?.into_iter().map(|(_, record)| record.read()).collect()
+        self.0
+            .search(filter, after.as_deref(), limit)
+            .await?
+            .into_iter()
+            .map(|(_, record)| record.read())
+            .collect()
     }
 
     /// Stores a new value, unless its id is taken.
@@ -134,11 +149,17 @@ impl Records {
     ) -> Result<bool> {
         // An earlier note stays, since some node may not have polled yet.
         let record = Record::of(app, &found.value, change.map(Noted::now).or_else(|| found.change.clone()));
-        self.swap_one(self.0.putting(&row_id::<T>(app, found.value.id()), Some(found.revision), &record)).await
+        self.swap_one(self.0.putting(&row_id::<T>(app, found.value.id()), Some(found.revision), &record))
+            .await
     }
 
     /// Replaces the value by a note of its end, unless someone changed the row since it was read.
-    pub(super) async fn end<T: Kept>(&self, app: &App, found: &Found<T>, change: &AccessChange) -> Result<bool> {
+    pub(super) async fn end<T: Kept>(
+        &self,
+        app: &App,
+        found: &Found<T>,
+        change: &AccessChange,
+    ) -> Result<bool> {
         let record = Record {
             format: FORMAT,
             incarnation: app.incarnation(),
@@ -149,7 +170,8 @@ impl Records {
             change: Some(Noted::now(change)),
             value: Value::Null,
         };
-        self.swap_one(self.0.putting(&row_id::<T>(app, found.value.id()), Some(found.revision), &record)).await
+        self.swap_one(self.0.putting(&row_id::<T>(app, found.value.id()), Some(found.revision), &record))
+            .await
     }
 
     /// Removes the value and gives it. Of several callers at once, only one gets it.
@@ -159,7 +181,11 @@ impl Records {
     }
 
     /// One page of the changes noted since a time, each with its row's id.
-    pub(super) async fn changed_since(&self, millis: i64, after: Option<&str>) -> Result<Vec<(ObjectId, Noted)>> {
+    pub(super) async fn changed_since(
+        &self,
+        millis: i64,
+        after: Option<&str>,
+    ) -> Result<Vec<(ObjectId, Noted)>> {
         let filter = Filter::Test(whole("change.at"), Test::Gt(Scalar::Number(millis as f64)));
         let rows = self.0.search(filter, after, PAGE_SIZE).await?;
         Ok(rows.into_iter().filter_map(|(id, record)| Some((id, record.change?))).collect())
@@ -168,6 +194,12 @@ impl Records {
     pub(super) async fn remove_owned(&self, app: &App, user: &UserId) -> Result<()> {
         // A backup that is restored under another incarnation has the same user ids.
         self.remove_where(Filter::all([of_incarnation(app.incarnation()), owned_by(user)])).await
+    }
+
+    /// An incarnation is a time, which two apps can share.
+    pub(super) async fn remove_incarnation(&self, app: &AppId, incarnation: u64) -> Result<()> {
+        let of_app = Filter::Test(Column::id(), Test::Prefix(format!("{app}.").into()));
+        self.remove_where(Filter::all([of_incarnation(incarnation), of_app])).await
     }
 
     pub(super) async fn remove_app(&self, incarnation: u64) -> Result<()> {
@@ -212,7 +244,8 @@ impl Record {
         // The parser's own message could quote a hash.
         let value = serde_json::from_value(self.value).ok().filter(|_| self.format == FORMAT);
         value.ok_or_else(|| {
-            Code::Internal.error(format!("a stored {} is in a format that this release does not know", T::KIND))
+            Code::Internal
+                .error(format!("a stored {} is in a format that this release does not know", T::KIND))
         })
     }
 }

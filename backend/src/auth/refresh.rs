@@ -55,7 +55,9 @@ impl Chain {
         }
         let in_grace = |used: &Used| same(&used.hash, &shown) && now_millis - used.at <= GRACE_MILLIS;
         self.used.iter().position(in_grace).map_or(Standing::Reused, |at| {
-            Standing::InGrace(self.used[at..].iter().fold(step.to_owned(), |step, used| next(&step, &used.salt)))
+            Standing::InGrace(
+                self.used[at..].iter().fold(step.to_owned(), |step, used| next(&step, &used.salt)),
+            )
         })
     }
 
@@ -94,9 +96,10 @@ mod tests {
     #[test]
     fn the_chain_is_bounded_and_holds_no_secret() {
         let mut chain = Chain::new("the-family", "first");
-        let steps: Vec<String> = std::iter::successors(Some("first".to_owned()), |step| Some(chain.advance(step, 0)))
-            .take(3 * USED_MAX)
-            .collect();
+        let steps: Vec<String> =
+            std::iter::successors(Some("first".to_owned()), |step| Some(chain.advance(step, 0)))
+                .take(3 * USED_MAX)
+                .collect();
         assert_eq!(chain.used.len(), USED_MAX);
         let stored = serde_json::to_string(&chain).unwrap();
         assert!(!stored.contains("the-family") && steps.iter().all(|step| !stored.contains(step)));

@@ -45,7 +45,8 @@ impl Auth {
         let Credentials { username, password, details, device } = credentials;
         let device = DeviceName::checked(device)?;
         self.count_registration("registrations", address).await?;
-        let new = NewUser { username: Some(username), password: Some(password), details, ..NewUser::default() };
+        let new =
+            NewUser { username: Some(username), password: Some(password), details, ..NewUser::default() };
         let user = self.add_user(app, new).await?;
         self.open_session(app, Some(user), device).await
     }
@@ -131,5 +132,8 @@ impl Auth {
 
 fn slow_down(what: &str, setting: &str, left: Duration) -> Error {
     let seconds = left.as_secs_f64().ceil().max(1.0) as u32;
-    Code::RateLimited.error(format!("too many {what}; try again in {seconds} s")).past(setting).retry_after(seconds)
+    Code::RateLimited
+        .error(format!("too many {what}; try again in {seconds} s"))
+        .past(setting)
+        .retry_after(seconds)
 }

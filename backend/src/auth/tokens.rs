@@ -47,14 +47,24 @@ impl Signer {
         // Rounded up, so that a token never lasts less than its app says.
         let iat = (now_millis() + 999) / 1000;
         let exp = iat + i64::from(app.definition().token_ttl_seconds());
-        let payload =
-            Payload { app: app.id().clone(), device: device.clone(), sub: user.cloned(), iat, exp, jti: random::id() };
-        let token = self.signing.as_ref().and_then(|key| jsonwebtoken::encode(&Header::new(ALGORITHM), &payload, key).ok());
+        let payload = Payload {
+            app: app.id().clone(),
+            device: device.clone(),
+            sub: user.cloned(),
+            iat,
+            exp,
+            jti: random::id(),
+        };
+        let token = self
+            .signing
+            .as_ref()
+            .and_then(|key| jsonwebtoken::encode(&Header::new(ALGORITHM), &payload, key).ok());
         token.ok_or_else(|| Code::Internal.error("this server has no usable JWT secret"))
     }
 
     pub(super) fn verify(&self, token: &str) -> Result<Payload> {
-        let verified = self.accepted.iter().find_map(|key| jsonwebtoken::decode(token, key, &self.validation).ok());
+        let verified =
+            self.accepted.iter().find_map(|key| jsonwebtoken::decode(token, key, &self.validation).ok());
         verified.map(|token| token.claims).ok_or_else(not_valid)
     }
 }

@@ -224,7 +224,8 @@ impl Auth {
                 ("identity", UserRecord::from_outside(identity, random::id()))
             }
             (username, _, identity) => {
-                let field = identity.map(|_| "identity").or(username.map(|_| "password")).unwrap_or("username");
+                let field =
+                    identity.map(|_| "identity").or(username.map(|_| "password")).unwrap_or("username");
                 let message = "a new user needs `username` and `password`, or else `identity`";
                 return Err(Code::InvalidRequest.error(message).at(field));
             }
