@@ -39,7 +39,7 @@ impl Server {
     /// A client for this server. Nothing is sent yet.
     pub fn client(&self) -> Result<Client> {
         let saved = || std::fs::read_to_string(self.data.join("url")).ok();
-        let url = parse_url(self.url.clone().or_else(saved).as_deref().unwrap_or(DEFAULT_URL).trim())?;
+        let url = parse_url("--url", self.url.clone().or_else(saved).as_deref().unwrap_or(DEFAULT_URL))?;
         let (key, key_source) = find_key(&self.data)?;
         ensure!(
             !key.is_empty() && HeaderValue::from_str(&key).is_ok(),
@@ -56,13 +56,15 @@ impl Server {
     }
 }
 
-fn parse_url(text: &str) -> Result<Url> {
+/// Reads the address that `flag` gave.
+pub fn parse_url(flag: &str, text: &str) -> Result<Url> {
+    let text = text.trim();
     let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") })
-        .context("--url is not an address such as http://127.0.0.1:8080")?;
-    ensure!(matches!(url.scheme(), "http" | "https"), "--url must start with http:// or https://");
+        .with_context(|| format!("{flag} is not an address such as {DEFAULT_URL}"))?;
+    ensure!(matches!(url.scheme(), "http" | "https"), "{flag} must start with http:// or https://");
     ensure!(
         url.username().is_empty() && url.password().is_none(),
-        "--url cannot hold a user or password; put the key in NEXXUS_ADMIN_KEY"
+        "{flag} cannot hold a user or password; put the key in NEXXUS_ADMIN_KEY"
     );
     Ok(url)
 }

@@ -13,7 +13,7 @@ use tokio_tungstenite::tungstenite::{self, Message};
 use url::Url;
 
 use super::view::{Event, Frame, View};
-use crate::client::{Client, Refusal, pause};
+use crate::client::{Refusal, pause};
 
 /// After this much silence the server is pinged; after as much again the link counts as dead.
 const QUIET: Duration = Duration::from_secs(15);
@@ -33,12 +33,7 @@ enum End {
 
 impl From<tungstenite::Error> for End {
     fn from(error: tungstenite::Error) -> Self {
-        match &error {
-            tungstenite::Error::Http(answer) if matches!(answer.status().as_u16(), 200..=403 | 405 | 426) => {
-                Self::Refused(anyhow!("the server answered {} in place of a WebSocket", answer.status()))
-            }
-            _ => Self::Lost(error.to_string()),
-        }
+        Self::Lost(error.to_string())
     }
 }
 
@@ -51,16 +46,19 @@ pub struct Link {
     resume_bytes_max: usize,
     /// Connections that have ended since the view was last live.
     failures: u32,
+    has_connected: bool,
 }
 
 impl Link {
-    /// A link that is not connected yet.
-    pub fn new(client: &Client, app_id: &str, query: Value, transient: bool) -> Self {
-        let mut url = client.url(&["ws"]);
+    /// A link to the server at the HTTP address `url`, not connected yet.
+    pub fn new(mut url: Url, key: &str, app_id: &str, query: Value, transient: bool) -> Self {
+        if !url.path().ends_with("/ws") {
+            url.path_segments_mut().expect("http addresses have a path").pop_if_empty().push("ws");
+        }
         url.set_scheme(if url.scheme() == "https" { "wss" } else { "ws" }).expect("these schemes are alike");
         url.query_pairs_mut().append_pair("app", app_id);
-        let key = client.key().to_owned();
-        Self { url, key, query, view: View::new(transient), resume_bytes_max: RESUME_BYTES, failures: 0 }
+        let (key, view) = (key.to_owned(), View::new(transient));
+        Self { url, key, query, view, resume_bytes_max: RESUME_BYTES, failures: 0, has_connected: false }
     }
 
     /// Sends events until the receiver goes away or the server refuses for good.
@@ -89,7 +87,9 @@ impl Link {
         let bytes_max = Some(MESSAGE_BYTES_MAX);
         let config = WebSocketConfig::default().max_message_size(bytes_max).max_frame_size(bytes_max);
         let connect = tokio_tungstenite::connect_async_with_config(self.url.as_str(), Some(config), true);
-        let (mut socket, _) = timeout(QUIET, connect).await.map_err(|_| silent())??;
+        let connected = timeout(QUIET, connect).await.map_err(|_| silent())?;
+        let (mut socket, _) = connected.map_err(|error| self.not_connected(error))?;
+        self.has_connected = true;
         let mut outgoing = Some(json!({"event": "auth", "data": {"token": self.key}}).to_string());
         let mut pinged = false;
         loop {
@@ -125,6 +125,23 @@ impl Link {
                     events.send(happened).await.map_err(|_| End::Unwanted)?;
                 }
             }
+        }
+    }
+
+    /// Once the address has proved right, any answer may be a proxy's while the server restarts.
+    fn not_connected(&self, error: tungstenite::Error) -> End {
+        match &error {
+            tungstenite::Error::Http(answer)
+                if !self.has_connected && matches!(answer.status().as_u16(), 200..=405 | 426) =>
+            {
+                End::Refused(anyhow!(
+                    "{} answered {} in place of a WebSocket; if nexxus-websocket has an address of its own, \
+                     pass it as --socket-url",
+                    self.url,
+                    answer.status()
+                ))
+            }
+            _ => error.into(),
         }
     }
 

@@ -14,7 +14,7 @@ use tokio::time::MissedTickBehavior;
 use self::link::Link;
 use self::screen::Screen;
 use self::view::Event;
-use crate::client::Server;
+use crate::client::{Server, parse_url};
 use crate::query::{Columns, Query};
 use crate::table;
 use crate::terminal::{plain_json, remark};
@@ -34,15 +34,25 @@ pub struct Args {
     columns: Columns,
     #[command(flatten)]
     server: Server,
+    /// The address of nexxus-websocket, if it is not reached through --url
+    #[arg(long, env = "NEXXUS_SOCKET_URL", hide_env_values = true, help_heading = "Server")]
+    socket_url: Option<String>,
 }
 
 /// Runs `nexxus watch`. It ends only with an error that trying again cannot cure.
-pub async fn run(Args { query, json, columns, server }: Args) -> Result<()> {
+pub async fn run(Args { query, json, columns, server, socket_url }: Args) -> Result<()> {
     let mut client = server.client()?;
     let app = client.app().await?;
     let model = app.model(&query.model)?;
     let (sender, receiver) = mpsc::channel(BACKLOG);
-    let link = Link::new(&client, &app.id, query.to_json(), model.transient).follow(sender);
+    let url = match socket_url {
+        Some(text) if text.starts_with("ws://") || text.starts_with("wss://") => {
+            parse_url("--socket-url", &text.replacen("ws", "http", 1))?
+        }
+        Some(text) => parse_url("--socket-url", &text)?,
+        None => client.url(&[]),
+    };
+    let link = Link::new(url, client.key(), &app.id, query.to_json(), model.transient).follow(sender);
     // The link drops its sender when it fails, so all that came before the failure is still shown.
     let show = async {
         if json || table::screen_width().is_none() {
