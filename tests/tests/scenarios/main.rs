@@ -1,0 +1,1 @@
+//! Black-box scenarios, each run on every kind of deployment that it suits.
