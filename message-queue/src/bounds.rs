@@ -8,3 +8,6 @@ pub(crate) const QUEUE_BYTES_MAX: usize = 128 << 20;
 pub(crate) const INBOX_MESSAGES_MAX: usize = 50_000;
 /// Bytes in one inbox.
 pub(crate) const INBOX_BYTES_MAX: usize = 64 << 20;
+/// A longer message goes to a broker in parts.
+#[cfg(any(feature = "rabbitmq", feature = "redis"))]
+pub(crate) const BODY_BYTES_MAX: usize = 512 << 10;

@@ -28,7 +28,8 @@ pub enum Error {
 impl From<Error> for nexxus_core::Error {
     /// Gives what a caller may be told; the cause may name internal addresses.
     fn from(error: Error) -> Self {
-        let message = if matches!(error, Error::Full(_)) { "the queue is full" } else { "the queue is unavailable" };
+        let message =
+            if matches!(error, Error::Full(_)) { "the queue is full" } else { "the queue is unavailable" };
         nexxus_core::Code::Unavailable.error(message).retry_after(1)
     }
 }
@@ -66,6 +67,15 @@ pub enum Mail {
     Messages(Vec<Message>),
     /// Messages may have been lost here. Those sent from now on arrive.
     Gap,
+}
+
+impl Mail {
+    /// What a broker delivered to an inbox. An unreadable message ends the inbox, like any other loss.
+    #[cfg(any(feature = "rabbitmq", feature = "redis"))]
+    pub(crate) fn of(messages: Vec<Result<Message, Unreadable>>) -> Result<Self> {
+        let unreadable = |Unreadable { cause, .. }| Error::Unavailable(format!("unreadable mail: {cause}"));
+        messages.into_iter().collect::<Result<_, _>>().map(Self::Messages).map_err(unreadable)
+    }
 }
 
 /// The reading end of one node's inbox. Dropping it, or dying, removes the inbox.

@@ -2,6 +2,8 @@
 
 mod local;
 mod packed;
+#[cfg(feature = "redis")]
+mod remote;
 mod store;
 
 use std::path::Path;
@@ -15,6 +17,10 @@ pub async fn open_local(path: &Path) -> Result<Arc<dyn Store>> {
 }
 
 /// Connects to Redis. Several `urls`, parted by commas, mean a cluster. Every key starts with `namespace`.
-pub async fn connect(_urls: &str, _namespace: &str) -> Result<Arc<dyn Store>> {
-    Err(Error::Invalid("this build has no adapter for Redis".to_owned()))
+#[cfg_attr(not(feature = "redis"), allow(unused_variables))]
+pub async fn connect(urls: &str, namespace: &str) -> Result<Arc<dyn Store>> {
+    #[cfg(feature = "redis")]
+    return Ok(Arc::new(remote::RedisStore::connect(urls, namespace).await?));
+    #[cfg(not(feature = "redis"))]
+    Err(Error::Invalid("this build lacks the feature `redis`".to_owned()))
 }

@@ -100,7 +100,14 @@ pub(super) struct LocalConsumer {
 
 impl LocalConsumer {
     pub fn new(queue: Arc<WorkQueue>, journal: Journal) -> Self {
-        Self { queue, journal, turn: None, confirms: Vec::new(), returnable: Vec::new(), load: Load::default() }
+        Self {
+            queue,
+            journal,
+            turn: None,
+            confirms: Vec::new(),
+            returnable: Vec::new(),
+            load: Load::default(),
+        }
     }
 
     /// Takes the longest run at the front that is in memory and alike in whether it may return.

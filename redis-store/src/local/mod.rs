@@ -129,7 +129,10 @@ impl Store for LocalStore {
         let (mut members, now) = (self.members.lock(), Instant::now());
         members.retain(|_, (_, expires)| *expires > now);
         members.insert(node.clone(), (info.to_owned(), now + ttl));
-        Ok(members.iter().map(|(node, (info, _))| Member { node: node.clone(), info: info.clone() }).collect())
+        Ok(members
+            .iter()
+            .map(|(node, (info, _))| Member { node: node.clone(), info: info.clone() })
+            .collect())
     }
 
     async fn leave(&self, node: &NodeId) -> Result<()> {

@@ -79,7 +79,8 @@ impl Receipts {
 
     /// Spills what is pending and removes what has expired.
     pub async fn sweep(self: &Arc<Self>) {
-        let sql = "DELETE FROM receipts WHERE rowid IN (SELECT rowid FROM receipts WHERE expires < ? LIMIT ?)";
+        let sql =
+            "DELETE FROM receipts WHERE rowid IN (SELECT rowid FROM receipts WHERE expires < ? LIMIT ?)";
         let expired = (seconds_from_now(Duration::ZERO), EXPIRED_ROWS_MAX);
         if let Err(error) = self.with_file(move |file| file.prepare_cached(sql)?.execute(expired)).await {
             tracing::warn!(%error, "could not remove expired receipts");
@@ -132,7 +133,9 @@ fn write(file: &mut Connection, mut entries: Vec<Entry>) -> rusqlite::Result<()>
         body.clear();
         serde_json::to_writer(&mut body, &row).expect("receipts always serialise");
         let expires = row.iter().map(|entry| entry.1).max();
-        transaction.prepare_cached("REPLACE INTO receipts VALUES (?, ?, ?)")?.execute((name, expires, &body))?;
+        transaction
+            .prepare_cached("REPLACE INTO receipts VALUES (?, ?, ?)")?
+            .execute((name, expires, &body))?;
     }
     transaction.commit()
 }
