@@ -28,7 +28,9 @@ impl From<Error> for nexxus_core::Error {
     fn from(error: Error) -> Self {
         tracing::warn!(%error, "a database call failed");
         match error {
-            Error::Unavailable(_) => nexxus_core::Code::Unavailable.error("the database is unavailable").retry_after(1),
+            Error::Unavailable(_) => {
+                nexxus_core::Code::Unavailable.error("the database is unavailable").retry_after(1)
+            }
             Error::Invalid(_) => nexxus_core::Code::Internal.error("the database refused the request"),
         }
     }

@@ -91,7 +91,8 @@ pub enum Test {
 }
 
 impl Test {
-    pub(crate) fn passes(&self, value: Datum<'_>) -> bool {
+    /// Whether one value passes.
+    pub fn passes(&self, value: Datum<'_>) -> bool {
         match self {
             Self::Eq(wanted) => value == wanted.datum(),
             Self::In(wanted) => wanted
