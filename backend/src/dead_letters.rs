@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use nexxus_core::message::Message;
+use nexxus_core::message::{Fence, Message};
 use nexxus_core::{Code, Filter, ObjectId, Result};
 use nexxus_database::Database;
 use serde::{Deserialize, Serialize};
@@ -120,6 +120,12 @@ impl Backend {
         match message {
             // Records have moved on past these writes' stamps, so they need new ones.
             Message::Writes(writes) => self.enqueue(writes).await?,
+            // Later changes have overtaken these. No turn has epoch 0, so they will only cause fresh snapshots.
+            Message::Announcements(fence, late) => {
+                self.queue
+                    .publish(&row.value.queue, Message::Announcements(Fence { epoch: 0, ..fence }, late))
+                    .await?
+            }
             other => self.queue.publish(&row.value.queue, other).await?,
         }
         table.remove(id, row.revision).await?;

@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use nexxus_core::app::{AppState, Definition, Needs};
 use nexxus_core::message::{Message, Signal};
-use nexxus_core::{App, AppId, Code, Collection, Datum, Filter, Result};
+use nexxus_core::{App, AppId, Code, Datum, Filter, Result};
 use nexxus_database::Revision;
 
 use super::AppRecord;
 use super::catalog::unlimited;
+use super::staging::collections;
 use crate::Backend;
 
 /// How long a definition that brings back a field waits for that field's old values to be cleared.
@@ -78,21 +79,6 @@ impl Backend {
         }
     }
 
-    /// Gives every model of the app a new generation, after its objects were stored past the writer.
-    /// Subscribers then get whole snapshots.
-    pub async fn renew_generations(&self, id: &AppId) -> Result<()> {
-        while let Some(row) = self.catalog.table.get(id).await? {
-            let mut record = AppRecord { revision: row.value.next_revision(), ..row.value };
-            for model in record.state.iter_mut().flat_map(|state| state.models.values_mut()) {
-                model.generation = record.revision;
-            }
-            if self.store_app(id, Some(row.revision), record).await? {
-                break;
-            }
-        }
-        Ok(())
-    }
-
     /// Stores the record unless someone else changed it first, and tells the nodes.
     pub(super) async fn store_app(
         &self,
@@ -141,8 +127,4 @@ impl Backend {
         }
         Ok(())
     }
-}
-
-fn collections(app: &App) -> impl Iterator<Item = &Collection> {
-    app.models().filter(|model| !model.is_transient()).map(|model| &**model.collection())
 }

@@ -51,13 +51,14 @@ impl Backend {
             else {
                 continue;
             };
-            let settled = self.settle(row.value).await?;
-            self.store_app(&AppId::from(id.as_str()), Some(row.revision), settled).await?;
+            let id = AppId::from(id.as_str());
+            let settled = self.settle(&id, row.value).await?;
+            self.store_app(&id, Some(row.revision), settled).await?;
         }
         Ok(())
     }
 
-    async fn settle(&self, mut record: AppRecord) -> Result<AppRecord> {
+    async fn settle(&self, id: &AppId, mut record: AppRecord) -> Result<AppRecord> {
         if let Some(state) = &mut record.state {
             let app = App::from_state(state.clone(), &unlimited())?;
             for (name, model) in state.models.iter_mut().filter(|(_, model)| model.is_unsettled()) {
@@ -70,7 +71,7 @@ impl Backend {
             self.database.remove(&collection).await?;
         }
         for incarnation in std::mem::take(&mut record.retired_incarnations) {
-            self.auth.remove_app(incarnation).await?;
+            self.auth.remove_accounts(id, incarnation).await?;
         }
         Ok(AppRecord { revision: record.next_revision(), ..record })
     }
