@@ -11,6 +11,10 @@ pub(crate) const FORMAT: i32 = 1;
 /// Why a swap on a collection that was never prepared, or was removed, is refused.
 pub(crate) const NO_COLLECTION: &str = "the model no longer exists";
 
+pub(crate) fn unknown_format(found: impl std::fmt::Display) -> String {
+    format!("the data has format {found}, and this version of Nexxus reads format {FORMAT}")
+}
+
 /// How a value is stored. Integers are exact as floats, and dates sort as text.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Class {
@@ -78,6 +82,12 @@ pub(crate) fn indexed<'a>(
 
 pub(crate) fn without_negative_zero(value: Datum<'_>) -> Datum<'_> {
     if let Datum::Number(number) = value { Datum::Number(number + 0.0) } else { value }
+}
+
+/// The conditions that must all hold.
+#[cfg(any(feature = "elasticsearch", feature = "sqlite"))]
+pub(crate) fn conjuncts(filter: &nexxus_core::Filter) -> &[nexxus_core::Filter] {
+    if let nexxus_core::Filter::And(parts) = filter { parts } else { std::slice::from_ref(filter) }
 }
 
 /// The least string above all that start with `prefix`, if there is one.

@@ -1,8 +1,16 @@
 //! Where objects are stored: the [`Database`] trait and its adapters.
 
+#[cfg(feature = "conformance")]
+pub mod conformance;
 mod connect;
 mod database;
+#[cfg(feature = "elasticsearch")]
+mod elasticsearch;
+#[cfg(any(feature = "elasticsearch", feature = "postgres", feature = "sqlite"))]
 mod layout;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
 mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;

@@ -21,7 +21,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use self::pool::Pool;
 use self::writer::Writer;
-use crate::layout::FORMAT;
+use crate::layout::{FORMAT, unknown_format};
 use crate::{Database, Error, Key, Result, Search, Stored, Swap, Swapped};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -61,11 +61,7 @@ fn open_for_writing(file: &Path) -> Result<Connection> {
     let number = |sql| connection.query_one(sql, [], |row| row.get::<_, i32>(0)).map_err(failure);
     match (number("PRAGMA application_id")?, number("PRAGMA user_version")?) {
         (APPLICATION_ID, FORMAT) => {}
-        (APPLICATION_ID, format) => {
-            return Err(Error::Invalid(format!(
-                "the data has format {format}, and this version reads format {FORMAT}"
-            )));
-        }
+        (APPLICATION_ID, format) => return Err(Error::Invalid(unknown_format(format))),
         (0, 0) if number("SELECT count(*) FROM sqlite_schema")? == 0 => {
             let stamp = format!(
                 "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT"

@@ -9,7 +9,7 @@ use rusqlite::types::Value;
 use rusqlite::{Connection, Result, params_from_iter};
 
 use super::schema::Cell;
-use crate::layout::{Class, column_key, column_name, is_id};
+use crate::layout::{Class, column_key, column_name, conjuncts, is_id};
 use crate::sql::{Dialect, Segment};
 
 /// Counting stops here at first, and then at four times as much in each round.
@@ -126,10 +126,6 @@ impl Planner<'_> {
         }
         Ok(best.map(|ranges| (ranges, bound)))
     }
-}
-
-fn conjuncts(filter: &Filter) -> &[Filter] {
-    if let Filter::And(parts) = filter { parts } else { std::slice::from_ref(filter) }
 }
 
 fn is_bound(test: &Test) -> bool {
