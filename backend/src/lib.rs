@@ -7,6 +7,7 @@
 mod apps;
 pub mod auth;
 mod backend;
+mod backlog;
 pub mod backup;
 pub mod clock;
 mod dead_letters;
@@ -22,6 +23,7 @@ mod table;
 
 pub use apps::Catalog;
 pub use backend::{Backend, Config, Role, StartError};
+pub use backlog::Backlog;
 pub use dead_letters::{DeadLetter, DeadLetters};
 pub use intake::{KeyClaim, RECEIPT_TTL, WAIT_MAX};
 pub use mail::TransportMail;
