@@ -60,7 +60,7 @@ impl Services {
         Ok(services)
     }
 
-    /// Indexes the fields that Nexxus can filter by, and no others.
+    /// Indexes the fields that Nexxus can filter by and no others, and refreshes as seldom.
     async fn create_index(&self) -> Result<()> {
         let of = |kind: &str| json!({ "type": kind });
         let properties = json!({
@@ -68,7 +68,7 @@ impl Services {
             "room": of("keyword"), "open": of("boolean"), "rank": of("long"),
         });
         let index = json!({
-            "settings": { "number_of_replicas": 0 },
+            "settings": { "number_of_replicas": 0, "refresh_interval": "30s" },
             "mappings": { "dynamic": false, "properties": properties },
         });
         call(self.elasticsearch, "PUT", &self.index, "", index).await.map(drop)
