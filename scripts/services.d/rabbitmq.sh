@@ -30,13 +30,24 @@ END
     fi
 }
 
-start_service() {
-    configure >rabbitmq.conf
+name_node() {
+    local on_loopback='-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}'
     export HOME=$dir ERL_EPMD_PORT=$((port + 1)) RABBITMQ_DIST_PORT=$((port + 2))
     export RABBITMQ_NODENAME=nexxus$port@localhost RABBITMQ_MNESIA_BASE=$dir/data RABBITMQ_LOG_BASE=$dir/log
     export RABBITMQ_CONFIG_FILE=$dir/rabbitmq.conf RABBITMQ_ENABLED_PLUGINS_FILE=$dir/plugins
+    export RABBITMQ_CTL_ERL_ARGS=$on_loopback
     # Erlang's schedulers spin while idle unless told not to, which starves a small machine.
-    export RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS='-start_epmd false -kernel inet_dist_use_interface {127,0,0,1} +sbwt none +sbwtdcpu none +sbwtdio none'
+    export RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS="$on_loopback +sbwt none +sbwtdcpu none +sbwtdio none"
+}
+
+list_queues() {
+    name_node
+    timeout 120 rabbitmqctl --quiet list_queues name messages --no-table-headers
+}
+
+start_service() {
+    configure >rabbitmq.conf
+    name_node
     launch epmd "$ERL_EPMD_PORT" epmd -address 127.0.0.1
     wait_until "mapping ports" port_is_open "$ERL_EPMD_PORT"
     launch server "$port" rabbitmq-server

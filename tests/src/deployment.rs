@@ -218,6 +218,7 @@ impl Deployment {
         let mut command = Process::command(binary("nexxus"));
         command.args(arguments).current_dir(self.folder());
         command.env("NEXXUS_URL", self.url(Role::Api)).env("NEXXUS_ADMIN_KEY", self.setting("admin-key"));
+        command.env("NEXXUS_SOCKET_URL", self.url(Role::WebSocket));
         Process::start("nexxus", command).output().await
     }
 
