@@ -92,9 +92,9 @@ impl Adapters {
                 #[cfg(feature = "sqlite")]
                 Choice::InProcess(file) => nexxus_database::open_sqlite(&file).await,
                 #[cfg(not(feature = "sqlite"))]
-                Choice::InProcess(_) => {
-                    Err(nexxus_database::Error::Invalid("this build has no SQLite; set --database-url".to_owned()))
-                }
+                Choice::InProcess(_) => Err(nexxus_database::Error::Invalid(
+                    "this build has no SQLite; set --database-url".to_owned(),
+                )),
             }
             .context("could not open the database")
         };

@@ -18,11 +18,15 @@ pub(crate) struct AppFile {
 pub(crate) fn read_all(paths: &[PathBuf], limits: &Limits) -> Result<Vec<AppFile>> {
     let mut files: Vec<AppFile> = Vec::new();
     for path in paths {
-        let definition =
-            read(path, limits).with_context(|| format!("could not read the app definition {}", path.display()))?;
+        let definition = read(path, limits)
+            .with_context(|| format!("could not read the app definition {}", path.display()))?;
         for earlier in files.iter().filter(|earlier| earlier.definition.id == definition.id) {
             let (first, second) = (earlier.path.display(), path.display());
-            ensure!(earlier.definition == definition, "{first} and {second} both define the app `{}`", definition.id);
+            ensure!(
+                earlier.definition == definition,
+                "{first} and {second} both define the app `{}`",
+                definition.id
+            );
         }
         files.push(AppFile { path: path.clone(), definition });
     }
@@ -37,7 +41,9 @@ fn read(path: &Path, limits: &Limits) -> Result<Definition> {
 impl AppFile {
     pub async fn apply(&self, backend: &Backend) -> Result<()> {
         let applied = backend.put_app(self.definition.clone()).await.map_err(with_field);
-        applied.map(drop).with_context(|| format!("could not apply the app definition {}", self.path.display()))
+        applied
+            .map(drop)
+            .with_context(|| format!("could not apply the app definition {}", self.path.display()))
     }
 }
 

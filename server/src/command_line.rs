@@ -18,7 +18,8 @@ pub(crate) async fn run(builder: Builder, program: Program) -> ExitCode {
         Some(("serve", flags)) => serve(builder, program, flags).await,
         Some(("healthcheck", flags)) => check_health(&builder, flags).await,
         Some(_) => {
-            let command = nexxus_cli::Command::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit());
+            let command =
+                nexxus_cli::Command::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit());
             nexxus_cli::run(command).await
         }
     };

@@ -43,7 +43,9 @@ impl Greeting<'_> {
     fn next_steps(&self) -> String {
         let mut steps = match self.data {
             Some(data) if data == Path::new("./nexxus-data") => String::new(),
-            Some(data) => format!("  export NEXXUS_DATA='{}'\n", data.display().to_string().replace('\'', r"'\''")),
+            Some(data) => {
+                format!("  export NEXXUS_DATA='{}'\n", data.display().to_string().replace('\'', r"'\''"))
+            }
             None => format!("  export NEXXUS_URL={}\n", self.url),
         };
         let first_model = self.apps.iter().find_map(|app| {

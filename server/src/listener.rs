@@ -11,12 +11,15 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use axum::Router;
 use axum::extract::ConnectInfo;
+use futures_util::TryFutureExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower::ServiceExt;
+
+use crate::routes::count_response;
 
 /// Room for a crowd that reconnects at once. The system caps it at its own maximum.
 const BACKLOG: u32 = 65_535;
@@ -107,10 +110,17 @@ impl HttpServer {
     }
 }
 
-async fn serve(stream: TcpStream, peer: SocketAddr, routes: Router, requests: TaskTracker, closing: CancellationToken) {
+async fn serve(
+    stream: TcpStream,
+    peer: SocketAddr,
+    routes: Router,
+    requests: TaskTracker,
+    closing: CancellationToken,
+) {
     let service = hyper::service::service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
-        requests.track_future(routes.clone().oneshot(request))
+        let answer = routes.clone().oneshot(request);
+        requests.track_future(answer.inspect_ok(|response| count_response(response.status())))
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_READ_TIMEOUT);

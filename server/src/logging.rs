@@ -42,11 +42,17 @@ impl LogLevel {
     /// Drivers print requests and credentials at their lower levels, so those must be asked for by name.
     fn at(level: LevelFilter) -> Self {
         let chatty = ["lapin", "tokio_postgres"].map(|target| (target, level.min(LevelFilter::WARN)));
-        Self(Targets::new().with_default(level.min(LevelFilter::INFO)).with_target("nexxus", level).with_targets(chatty))
+        Self(
+            Targets::new()
+                .with_default(level.min(LevelFilter::INFO))
+                .with_target("nexxus", level)
+                .with_targets(chatty),
+        )
     }
 
     pub fn parse(text: &str) -> Option<Self> {
-        let (named, bare): (Vec<_>, Vec<_>) = text.split(',').map(str::trim).partition(|part| part.contains('='));
+        let (named, bare): (Vec<_>, Vec<_>) =
+            text.split(',').map(str::trim).partition(|part| part.contains('='));
         let Self(mut targets) = match bare[..] {
             [] => Self::default(),
             [level] if !level.is_empty() => Self::at(level.parse().ok()?),
@@ -70,6 +76,9 @@ pub(crate) fn start(level: &LogLevel, format: LogFormat, mut layers: Vec<LogLaye
         LogFormat::Json => stderr.json().flatten_event(true).with_span_list(false).boxed(),
     });
     let is_first = Registry::default().with(layers).with(level.0.clone()).try_init().is_ok();
-    ensure!(is_first || !has_custom_layers, "a log layer cannot be added, since this process is logging already");
+    ensure!(
+        is_first || !has_custom_layers,
+        "a log layer cannot be added, since this process is logging already"
+    );
     Ok(())
 }

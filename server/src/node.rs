@@ -87,7 +87,8 @@ impl Node {
         tracing::info!(node = %backend.node, version = env!("CARGO_PKG_VERSION"), "{} started", program.name());
         let data = folder.as_ref().map(DataFolder::path);
         Ok(Self {
-            greeting: Greeting { program, settings, address, metrics_address, url: &url, data, apps: &apps }.text(),
+            greeting: Greeting { program, settings, address, metrics_address, url: &url, data, apps: &apps }
+                .text(),
             server: HttpServer::start(port, routes),
             metrics_server: metrics_port.map(|port| HttpServer::start(port, routes::private(&backend))),
             // The clients of the only node have nowhere else to go.
@@ -180,20 +181,32 @@ async fn start_backend(
     start(settings.partitions).await.map_err(anyhow::Error::from_boxed)
 }
 
-fn start_workers(backend: &Arc<Backend>, extensions: &Arc<Extensions>, drain: &CancellationToken) -> JoinSet<()> {
+fn start_workers(
+    backend: &Arc<Backend>,
+    extensions: &Arc<Extensions>,
+    drain: &CancellationToken,
+) -> JoinSet<()> {
     let mut workers = JoinSet::new();
     if backend.roles.contains(&Role::Writer) {
         workers.spawn(nexxus_workers::run_writer(backend.clone(), extensions.clone(), drain.clone()));
     }
     if backend.roles.contains(&Role::TransportManager) {
-        workers.spawn(nexxus_workers::run_transport_manager(backend.clone(), extensions.clone(), drain.clone()));
+        workers.spawn(nexxus_workers::run_transport_manager(
+            backend.clone(),
+            extensions.clone(),
+            drain.clone(),
+        ));
     }
     workers
 }
 
 fn local_url(mut address: SocketAddr) -> String {
     if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
     }
     format!("http://{address}")
 }

@@ -21,6 +21,7 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
 }
 
 /// Names the provider, since rustls panics when a build has two and none was chosen.
+#[allow(deprecated, reason = "the drivers are built on ring, though it has no post-quantum key exchange")]
 pub(crate) fn choose_tls_provider() {
     _ = rustls::crypto::ring::default_provider().install_default();
 }

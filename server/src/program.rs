@@ -34,7 +34,9 @@ impl Program {
             Self::Serve => "Run every role in one process, on one port",
             Self::Api => "The REST API of a Nexxus cluster: validates writes and queues them",
             Self::Writer => "A writer of a Nexxus cluster: applies queued writes to the database",
-            Self::TransportManager => "A transport manager of a Nexxus cluster: matches changes to subscriptions",
+            Self::TransportManager => {
+                "A transport manager of a Nexxus cluster: matches changes to subscriptions"
+            }
             Self::WebSocket => "A WebSocket worker of a Nexxus cluster: holds WebSocket and SSE connections",
         }
     }

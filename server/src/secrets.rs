@@ -14,7 +14,9 @@ pub(crate) fn gather(settings: &Settings, folder: Option<&DataFolder>) -> Result
     let find = |set: &Option<String>, variable: &str, file: &str| match (set, folder) {
         (Some(secret), _) => {
             if secret.len() < SECRET_BYTES_ADVISED {
-                tracing::warn!("{variable} is short enough to guess; use {SECRET_BYTES_ADVISED} or more random characters");
+                tracing::warn!(
+                    "{variable} is short enough to guess; use {SECRET_BYTES_ADVISED} or more random characters"
+                );
             }
             Ok(secret.clone())
         }

@@ -1,60 +1,32 @@
 //! `/healthz` says that the process is alive, and `/readyz` that its services answer.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
+use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
-use axum::routing::get;
-use axum::{Json, Router};
-use nexxus_backend::Backend;
+use axum::http::{HeaderMap, StatusCode};
 use serde_json::{Map, Value, json};
-use tokio::sync::Mutex;
 
-/// Anyone may ask, so askers share an answer for this long rather than each reaching the services.
-const ANSWER_LIFE: Duration = Duration::from_millis(100);
+use super::monitor::Monitor;
 
-type Services = [(&'static str, Result<(), String>); 3];
-
-pub(super) struct Readiness {
-    backend: Arc<Backend>,
-    last: Mutex<Option<(Instant, Services)>>,
+pub(super) async fn alive() -> Json<Value> {
+    Json(json!({ "alive": true }))
 }
 
-impl Readiness {
-    pub fn new(backend: Arc<Backend>) -> Arc<Self> {
-        Arc::new(Self { backend, last: Mutex::default() })
-    }
-
-    /// Each service, with the cause if it does not answer.
-    pub async fn services(&self) -> Services {
-        let asked_at = Instant::now();
-        let mut last = self.last.lock().await;
-        match &*last {
-            Some((answered_at, services)) if asked_at < *answered_at + ANSWER_LIFE => services.clone(),
-            _ => {
-                let services = self.backend.readiness().await;
-                *last = Some((Instant::now(), services.clone()));
-                services
-            }
-        }
-    }
-}
-
-pub(super) fn routes(readiness: Arc<Readiness>) -> Router {
-    Router::new()
-        .route("/healthz", get(async || Json(json!({ "alive": true }))))
-        .route("/readyz", get(ready))
-        .with_state(readiness)
-}
-
-async fn ready(State(readiness): State<Arc<Readiness>>) -> (StatusCode, Json<Value>) {
-    let services = readiness.services().await;
+pub(super) async fn ready(
+    State(monitor): State<Arc<Monitor>>,
+    headers: HeaderMap,
+) -> (StatusCode, Json<Value>) {
+    let services = monitor.services().await;
     let is_ready = services.iter().all(|(_, answer)| answer.is_ok());
-    let services: Map<_, _> = services
-        .into_iter()
-        .map(|(name, answer)| (name.to_owned(), answer.err().unwrap_or_else(|| "ok".to_owned()).into()))
-        .collect();
+    let describe = |answer| match answer {
+        Ok(()) => Value::from("ok"),
+        // A cause may name internal addresses.
+        Err(cause) if monitor.trusts(&headers) => Value::String(cause),
+        Err(_) => Value::from("unavailable"),
+    };
+    let services: Map<_, _> =
+        services.into_iter().map(|(name, answer)| (name.to_owned(), describe(answer))).collect();
     let status = if is_ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     (status, Json(json!({ "ready": is_ready, "services": services })))
 }

@@ -6,35 +6,41 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use axum::Router;
 use axum::extract::State;
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
-use futures_util::future::try_join_all;
+use futures_util::future::OptionFuture;
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
-use nexxus_backend::{Backend, Role, queues};
+use nexxus_backend::{Backend, Backlog, Counter, Role};
 use nexxus_core::Code;
-use subtle::ConstantTimeEq;
-use tokio::time::timeout;
 
-use super::health::Readiness;
+use super::monitor::Monitor;
 
 const BUCKETS_SECONDS: &[f64] =
     &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
-/// A scrape must still answer while a service hangs.
-const SERVICE_TIMEOUT: Duration = Duration::from_secs(3);
 const UPKEEP_PERIOD: Duration = Duration::from_secs(1);
 
 /// `None` if the program around this library has a recorder of its own.
 static RECORDER: LazyLock<Option<PrometheusHandle>> =
     LazyLock::new(|| PrometheusBuilder::new().set_buckets(BUCKETS_SECONDS).ok()?.install_recorder().ok());
 
+/// HTTP answers by the first digit of their status.
+static RESPONSES: LazyLock<[Counter; 5]> = LazyLock::new(Default::default);
+
+pub(crate) fn count_response(status: StatusCode) {
+    RESPONSES[usize::from(status.as_u16() / 100).min(RESPONSES.len()) - 1].add(1);
+}
+
 /// Installs the recorder, and gives the task that folds samples into buckets, without which they would pile up.
 pub(crate) fn start_recording() -> impl Future<Output = ()> {
     let recorder = RECORDER.as_ref();
-    describe_histogram!("nexxus_write_to_push_seconds", "Time from accepting a write to handing it to connections.");
+    describe_histogram!(
+        "nexxus_write_to_push_seconds",
+        "Time from accepting a write to handing it to connections."
+    );
+    describe_counter!("nexxus_requests_refused_total", "Errors that the REST API answered, by status.");
+    describe_counter!("nexxus_failed_sign_ins_total", "Sign-ins with a wrong name or password.");
     async move {
         while let Some(recorder) = recorder {
             tokio::time::sleep(UPKEEP_PERIOD).await;
@@ -43,43 +49,32 @@ pub(crate) fn start_recording() -> impl Future<Output = ()> {
     }
 }
 
-struct Scraper {
-    backend: Arc<Backend>,
-    readiness: Arc<Readiness>,
-    admin_key: Option<String>,
-}
-
-pub(super) fn routes(backend: Arc<Backend>, readiness: Arc<Readiness>, admin_key: Option<&str>) -> Router {
-    let scraper = Scraper { backend, readiness, admin_key: admin_key.map(str::to_owned) };
-    Router::new().route("/metrics", get(scrape)).with_state(Arc::new(scraper))
-}
-
-async fn scrape(State(scraper): State<Arc<Scraper>>, headers: HeaderMap) -> Response {
-    if scraper.admin_key.as_ref().is_some_and(|key| !bears(&headers, key)) {
-        return super::refuse(Code::Unauthorized, "metrics need the admin key on this port; see --metrics-port");
+pub(super) async fn scrape(State(monitor): State<Arc<Monitor>>, headers: HeaderMap) -> Response {
+    if !monitor.trusts(&headers) {
+        return super::refuse(
+            Code::Unauthorized,
+            "metrics need the admin key on this port; see --metrics-port",
+        );
     }
-    let backend = &scraper.backend;
-    let (services, backlog) = tokio::join!(scraper.readiness.services(), Backlog::read(backend));
+    let backend = &monitor.backend;
+    // Every node would read the same backlog, so only API nodes do.
+    let backlog = OptionFuture::from(backend.roles.contains(&Role::Api).then(|| backend.backlog()));
+    let (services, backlog) = tokio::join!(monitor.services(), backlog);
     // A recorder for this scrape alone, so that a level that could not be read is absent rather than stale.
     let recorder = PrometheusBuilder::new().build_recorder();
     metrics::with_local_recorder(&recorder, || {
         record_stats(backend);
-        record_cluster(backend, backlog);
+        record_cluster(backend);
+        backlog.into_iter().for_each(record_backlog);
         record_process();
         describe_gauge!("nexxus_service_up", "Whether the service answers this node.");
         for (service, answer) in services {
             gauge!("nexxus_service_up", "service" => service).set(u8::from(answer.is_ok()));
         }
     });
-    let text = recorder.handle().render() + &RECORDER.as_ref().map(PrometheusHandle::render).unwrap_or_default();
+    let text =
+        recorder.handle().render() + &RECORDER.as_ref().map(PrometheusHandle::render).unwrap_or_default();
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
-}
-
-fn bears(headers: &HeaderMap, key: &str) -> bool {
-    let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    credentials.is_some_and(|(scheme, given)| {
-        scheme.eq_ignore_ascii_case("bearer") && given.trim().as_bytes().ct_eq(key.as_bytes()).into()
-    })
 }
 
 fn level(name: &'static str, help: &'static str, value: u64) {
@@ -105,39 +100,16 @@ fn record_stats(backend: &Backend) {
     }
     level("nexxus_connections", "Open client connections.", stats.connections.get());
     level("nexxus_subscriptions", "Open subscriptions.", stats.subscriptions.get());
-    level("nexxus_partitions_held", "Writer and transport manager partitions served here.", stats.partitions.get());
+    level(
+        "nexxus_partitions_held",
+        "Writer and transport manager partitions served here.",
+        stats.partitions.get(),
+    );
     describe_gauge!("nexxus_build_info", "The version of this node.");
     gauge!("nexxus_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
 }
 
-/// What waits in the whole namespace. Every node would read the same, so only API nodes do.
-#[derive(Default)]
-struct Backlog {
-    depths: Vec<(Role, u64)>,
-    dead_letters: Option<u64>,
-}
-
-impl Backlog {
-    async fn read(backend: &Backend) -> Self {
-        if !backend.roles.contains(&Role::Api) {
-            return Self::default();
-        }
-        let (writer, manager, dead_letters) = tokio::join!(
-            depth(backend, Role::Writer),
-            depth(backend, Role::TransportManager),
-            timeout(SERVICE_TIMEOUT, backend.dead_letters.count())
-        );
-        Self { depths: writer.into_iter().chain(manager).collect(), dead_letters: dead_letters.ok().and_then(Result::ok) }
-    }
-}
-
-async fn depth(backend: &Backend, stage: Role) -> Option<(Role, u64)> {
-    let names: Vec<_> = (0..backend.partitions).map(|partition| queues::of(stage, partition)).collect();
-    let depths = try_join_all(names.iter().map(|name| backend.queue.depth(name)));
-    Some((stage, timeout(SERVICE_TIMEOUT, depths).await.ok()?.ok()?.into_iter().sum()))
-}
-
-fn record_cluster(backend: &Backend, backlog: Backlog) {
+fn record_cluster(backend: &Backend) {
     level("nexxus_partitions", "Partitions of each stage in this namespace.", backend.partitions.into());
     describe_gauge!("nexxus_instances", "Live nodes that play the role, as this node sees them.");
     let instances = backend.instances().borrow().clone();
@@ -145,8 +117,12 @@ fn record_cluster(backend: &Backend, backlog: Backlog) {
         let count = instances.iter().filter(|instance| instance.roles.contains(role)).count();
         gauge!("nexxus_instances", "role" => role.name()).set(count as f64);
     }
+}
+
+fn record_backlog(backlog: Backlog) {
     describe_gauge!("nexxus_queue_depth", "Messages that wait for the stage; each holds a batch.");
     for (stage, depth) in backlog.depths {
+        let Some(depth) = depth else { continue };
         gauge!("nexxus_queue_depth", "stage" => stage.name()).set(depth as f64);
     }
     if let Some(count) = backlog.dead_letters {
@@ -155,6 +131,10 @@ fn record_cluster(backend: &Backend, backlog: Backlog) {
 }
 
 fn record_process() {
+    describe_counter!("nexxus_http_responses_total", "HTTP answers, by the class of their status.");
+    for (digit, count) in (1..).zip(&*RESPONSES) {
+        counter!("nexxus_http_responses_total", "class" => format!("{digit}xx")).absolute(count.get());
+    }
     if let Some(bytes) = crate::process::resident_bytes() {
         level("process_resident_memory_bytes", "Resident memory.", bytes);
     }

@@ -3,19 +3,21 @@
 mod console;
 mod health;
 mod metrics;
+mod monitor;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use axum::routing::get;
 use nexxus_backend::{Backend, Role};
 use nexxus_core::Code;
 use nexxus_workers::Hub;
 use serde_json::json;
 
-use self::health::Readiness;
-pub(crate) use self::metrics::start_recording;
+pub(crate) use self::metrics::{count_response, start_recording};
+use self::monitor::Monitor;
 use crate::Program;
 use crate::settings::Settings;
 
@@ -50,8 +52,11 @@ pub(crate) fn public(
 }
 
 fn monitoring(backend: &Arc<Backend>, admin_key: Option<&str>) -> Router {
-    let readiness = Readiness::new(backend.clone());
-    health::routes(readiness.clone()).merge(metrics::routes(backend.clone(), readiness, admin_key))
+    Router::new()
+        .route("/healthz", get(health::alive))
+        .route("/readyz", get(health::ready))
+        .route("/metrics", get(metrics::scrape))
+        .with_state(Monitor::new(backend, admin_key))
 }
 
 async fn not_found() -> Response {

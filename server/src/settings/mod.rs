@@ -67,11 +67,15 @@ impl Settings {
             database_url: urls("database-url"),
             queue_url: urls("queue-url"),
             redis_url: urls("redis-url"),
-            namespace: given.read("namespace", &namespace, parse_namespace)?.unwrap_or_else(|| "nxx".to_owned()),
+            namespace: given
+                .read("namespace", &namespace, parse_namespace)?
+                .unwrap_or_else(|| "nxx".to_owned()),
             partitions: given.number("partitions", 1, PARTITIONS_MAX)?,
             public_url: given.read("public-url", "an http:// or https:// address", parse_public_url)?,
             trusted_proxies: trusted_proxies(&given)?,
-            max_requests_per_second: given.number("max-requests-per-second", 0, u32::MAX)?.filter(|rate| *rate > 0),
+            max_requests_per_second: given
+                .number("max-requests-per-second", 0, u32::MAX)?
+                .filter(|rate| *rate > 0),
             drain: Duration::from_secs(given.number("drain-seconds", 0, 3600)?.unwrap_or(5)),
             log_level: given.read("log-level", LogLevel::EXPECTED, LogLevel::parse)?.unwrap_or_default(),
             log_format: given.read("log-format", "text or json", LogFormat::parse)?.unwrap_or_default(),
@@ -109,7 +113,10 @@ fn parse_public_url(text: &str) -> Option<String> {
 fn trusted_proxies(given: &Given) -> Result<Vec<IpNet>> {
     let parse = |item: &str| {
         item.parse().or_else(|_| item.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
-            given.refuse("trusted-proxy", format!("must be an IP address or a network like 10.0.0.0/8, not `{item}`"))
+            given.refuse(
+                "trusted-proxy",
+                format!("must be an IP address or a network like 10.0.0.0/8, not `{item}`"),
+            )
         })
     };
     given.items("trusted-proxy").map(parse).collect()

@@ -71,7 +71,11 @@ impl Given {
 
     /// The items of `key`, whether repeated, comma-separated or on lines of their own.
     pub fn items(&self, key: &str) -> impl Iterator<Item = &str> {
-        self.values(key).iter().flat_map(|value| value.split([',', '\n'])).map(str::trim).filter(|item| !item.is_empty())
+        self.values(key)
+            .iter()
+            .flat_map(|value| value.split([',', '\n']))
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
     }
 
     pub fn text(&self, key: &str) -> Result<Option<String>> {
@@ -86,7 +90,9 @@ impl Given {
     /// The value of `key` as `read` understands it; `expected` completes "must be …".
     pub fn read<T>(&self, key: &str, expected: &str, read: impl Fn(&str) -> Option<T>) -> Result<Option<T>> {
         let Some(text) = self.text(key)? else { return Ok(None) };
-        read(text.trim()).map(Some).ok_or_else(|| self.refuse(key, format!("must be {expected}, not `{text}`")))
+        read(text.trim())
+            .map(Some)
+            .ok_or_else(|| self.refuse(key, format!("must be {expected}, not `{text}`")))
     }
 
     pub fn number<T: FromStr + PartialOrd + Display>(&self, key: &str, min: T, max: T) -> Result<Option<T>> {
@@ -150,7 +156,8 @@ fn from_map(settings: Map<String, Value>, source: &str) -> Result<Layer> {
     for (key, value) in settings {
         let origin = format!("`{key}` in {source}");
         if table::keys().all(|known| known != key) {
-            let hint = closest_key(&key).map(|meant| format!("; did you mean `{meant}`?")).unwrap_or_default();
+            let hint =
+                closest_key(&key).map(|meant| format!("; did you mean `{meant}`?")).unwrap_or_default();
             bail!("{origin} is not a setting{hint}");
         }
         let items = match value {
@@ -182,7 +189,8 @@ fn read_config(path: &Path) -> Result<Map<String, Value>> {
 
 fn read_value_file(Entry { values, origin }: Entry) -> Result<Entry> {
     let [path] = &values[..] else { bail!("{origin} takes one path") };
-    let text = super::read_text(Path::new(path)).with_context(|| format!("could not read {origin}, {path}"))?;
+    let text =
+        super::read_text(Path::new(path)).with_context(|| format!("could not read {origin}, {path}"))?;
     if text.trim().is_empty() {
         bail!("{origin} names an empty file, {path}");
     }

@@ -101,7 +101,9 @@ pub(crate) fn with_flags(command: clap::Command, program: Program) -> clap::Comm
         .map(|setting| {
             let help = match limits.get(setting.key) {
                 Some(default) => format!("{} [default: {default}]", setting.help),
-                None if setting.key == "port" => format!("{} [default: {}]", setting.help, program.default_port()),
+                None if setting.key == "port" => {
+                    format!("{} [default: {}]", setting.help, program.default_port())
+                }
                 None => setting.help.to_owned(),
             };
             Arg::new(setting.key)
@@ -113,7 +115,7 @@ pub(crate) fn with_flags(command: clap::Command, program: Program) -> clap::Comm
                 .help_heading(if setting.key.starts_with("max-") { "Limits" } else { "Settings" })
         });
     command.about(program.about()).args(flags).args_override_self(true).after_help(
-        "Each flag is also a variable (--database-url is NEXXUS_DATABASE_URL) and a key of the --config file.\n\
+        "Each flag is also a key of the --config file and, but for --app, a variable such as NEXXUS_DATABASE_URL.\n\
          Secrets have no flag: set NEXXUS_ADMIN_KEY and NEXXUS_JWT_SECRET, or NEXXUS_ADMIN_KEY_FILE and so on.",
     )
 }
