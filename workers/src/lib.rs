@@ -5,6 +5,8 @@ mod hub;
 mod manager;
 mod partitions;
 mod stage;
+#[cfg(test)]
+mod tests;
 mod transports;
 mod writer;
 
