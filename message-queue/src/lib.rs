@@ -1,12 +1,16 @@
 //! How roles reach each other: the [`MessageQueue`] trait and its adapters.
 
 mod bounds;
+#[cfg(any(test, feature = "conformance"))]
+pub mod conformance;
 mod local;
 mod queue;
 #[cfg(feature = "rabbitmq")]
 mod rabbitmq;
 #[cfg(feature = "redis")]
 mod streams;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -1,10 +1,14 @@
 //! The short-lived state that nodes share: the [`Store`] trait, Redis, and its in-process twin.
 
+#[cfg(any(test, feature = "conformance"))]
+pub mod conformance;
 mod local;
 mod packed;
 #[cfg(feature = "redis")]
 mod remote;
 mod store;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -7,6 +7,8 @@ mod broker;
 mod deliveries;
 mod inbox;
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 use lapin::options::{BasicPublishOptions, QueueDeclareOptions};
 use lapin::types::{AMQPValue, FieldTable};
@@ -23,6 +25,7 @@ use crate::{Consumer, Error, Inbox, MessageQueue, Result};
 /// Inboxes are bound to this exchange, which every broker has, so a namespace leaves none of its own behind.
 const EXCHANGE: &str = "amq.direct";
 const PERSISTENT: u8 = 2;
+const START_PAUSE: Duration = Duration::from_millis(50);
 
 pub(crate) struct RabbitQueue {
     broker: Broker,
@@ -76,22 +79,9 @@ impl MessageQueue for RabbitQueue {
         let name = &self.name(queue);
         // One part at a time, or a later one could be taken after an earlier one was refused.
         for body in &message.encode(BODY_BYTES_MAX) {
-            let publish = |channel: Channel| async move {
-                match publish(&channel, name, body).await? {
-                    Confirmation::Ack(Some(_returned)) => {
-                        declare(&channel, name).await?;
-                        publish(&channel, name, body).await
-                    }
-                    confirmation => Ok(confirmation),
-                }
-            };
-            match self.publishers.with_channel(publish).await? {
-                Confirmation::Ack(None) => {}
-                Confirmation::Nack(_) => {
-                    let cause = format!("the queue `{name}` is full, or cannot take messages now");
-                    return Err(Error::Full(self.broker.describe(cause)));
-                }
-                _ => return Err(self.broker.unavailable(format_args!("the queue `{name}` is gone"))),
+            let publish = |channel: Channel| async move { publish(&channel, name, body).await };
+            if self.publishers.with_channel(publish).await?.is_nack() {
+                return Err(Error::Full(self.broker.describe(format_args!("the queue `{name}` is full"))));
             }
         }
         Ok(())
@@ -121,11 +111,25 @@ impl MessageQueue for RabbitQueue {
     }
 }
 
-/// The message comes back in the confirmation if there is no such queue.
+/// Publishes to a work queue, making it if need be. Only a message that the broker says it did not take is sent again.
 async fn publish(channel: &Channel, queue: &str, body: &[u8]) -> lapin::Result<Confirmation> {
     let options = BasicPublishOptions { mandatory: true, ..BasicPublishOptions::default() };
-    let properties = BasicProperties::default().with_delivery_mode(PERSISTENT);
-    channel.basic_publish("".into(), queue.into(), options, body, properties).await?.await
+    loop {
+        let properties = BasicProperties::default().with_delivery_mode(PERSISTENT);
+        let confirmation =
+            channel.basic_publish("".into(), queue.into(), options, body, properties).await?.await?;
+        if matches!(confirmation, Confirmation::Ack(None)) {
+            return Ok(confirmation);
+        }
+        // A quorum queue also refuses while it starts, when it claims to be empty.
+        let depth = declare(channel, queue).await?;
+        if confirmation.is_nack() {
+            if depth > 0 {
+                return Ok(confirmation);
+            }
+            tokio::time::sleep(START_PAUSE).await;
+        }
+    }
 }
 
 /// Makes a work queue if need be, and gives how many messages wait on it.
