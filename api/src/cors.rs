@@ -1,12 +1,13 @@
 //! CORS, on every answer: a page must be able to read an error too.
 //!
 //! A preflight cannot name an app, so it passes. The request itself is refused, before it has any effect, if its
-//! app's `allowedOrigins` leaves out the page's origin.
+//! app's `allowedOrigins` leaves out the page's origin. Connections name their app in other ways, and are checked
+//! where they are opened.
 
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use nexxus_backend::Backend;
@@ -14,6 +15,7 @@ use nexxus_core::{AppId, Code, Result};
 
 use crate::body::drained_if_refused;
 use crate::caller::{app_header, bearer};
+use crate::parameters;
 use crate::reply::Reply;
 
 pub(crate) async fn apply(State(backend): State<Arc<Backend>>, request: Request, next: Next) -> Reply {
@@ -21,7 +23,7 @@ pub(crate) async fn apply(State(backend): State<Arc<Backend>>, request: Request,
     let Some(origin) = request.headers().get(header::ORIGIN).cloned() else {
         return Ok(next.run(request).await);
     };
-    for app in named_apps(&backend, request.headers(), request.uri()) {
+    if let Some(app) = named_app(&backend, request.headers()) {
         check_origin(&backend, request.headers(), &app).await?;
     }
     let is_preflight = request.method() == Method::OPTIONS
@@ -47,11 +49,9 @@ pub(crate) async fn check_origin_of_secret(
 }
 
 async fn check_origin(backend: &Backend, headers: &HeaderMap, app: &str) -> Result<()> {
-    let text = |name| headers.get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default());
-    let Some(origin) = text(header::ORIGIN) else { return Ok(()) };
-    let is_same_origin = origin.split_once("://").is_some_and(|(_, host)| Some(host) == text(header::HOST));
-    let is_admin = matches!(bearer(headers), Ok(Some(token)) if backend.auth.is_admin_key(token));
-    if is_same_origin || is_admin {
+    let Some(origin) = parameters::header(headers, &header::ORIGIN)? else { return Ok(()) };
+    // The console calls from the server's own origin, which apps do not list.
+    if matches!(bearer(headers), Ok(Some(token)) if backend.auth.is_admin_key(token)) {
         return Ok(());
     }
     // An app that cannot be loaded is for the route to report, in an answer that the page can read.
@@ -64,20 +64,10 @@ async fn check_origin(backend: &Backend, headers: &HeaderMap, app: &str) -> Resu
     }
 }
 
-/// The apps that the headers and the address name. Connections name theirs by `app` and `token`.
-fn named_apps(backend: &Backend, headers: &HeaderMap, uri: &Uri) -> Vec<AppId> {
-    let parameters = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    let parameter = |name| parameters.filter(|(key, _)| key == name).last().map(|(_, value)| value);
-    let in_token = |token: &str| backend.auth.app_named_in(token);
-    let named = [
-        app_header(headers).ok().flatten().map(AppId::from),
-        bearer(headers).ok().flatten().and_then(in_token),
-        parameter("app").as_deref().map(AppId::from),
-        parameter("token").as_deref().and_then(in_token),
-    ];
-    let mut named: Vec<AppId> = named.into_iter().flatten().collect();
-    named.dedup();
-    named
+/// A token of another app than the header names is refused later, so either will do.
+fn named_app(backend: &Backend, headers: &HeaderMap) -> Option<AppId> {
+    let in_token = || backend.auth.app_named_in(bearer(headers).ok()??);
+    app_header(headers).ok().flatten().map(AppId::from).or_else(in_token)
 }
 
 fn preflight(asked: &HeaderMap) -> Response {

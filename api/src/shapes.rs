@@ -180,8 +180,17 @@ pub(crate) struct Connection {
     node: String,
     device_id: Option<String>,
     user_id: Option<String>,
+    key_id: Option<String>,
     transport: String,
-    channels: Vec<String>,
+    #[schema(format = DateTime)]
+    connected_at: String,
+    subscriptions: Vec<OpenSubscription>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct OpenSubscription {
+    channel: String,
+    query: Query,
 }
 
 /// A message that no worker could handle.

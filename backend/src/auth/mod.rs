@@ -124,9 +124,4 @@ impl Auth {
     pub(crate) async fn remove_accounts(&self, app: &AppId, incarnation: u64) -> Result<()> {
         self.records.remove_incarnation(app, incarnation).await
     }
-
-    /// Removes the users, devices and keys of a deleted app.
-    pub(crate) async fn remove_app(&self, incarnation: u64) -> Result<()> {
-        self.records.remove_app(incarnation).await
-    }
 }

@@ -202,10 +202,6 @@ impl Records {
         self.remove_where(Filter::all([of_incarnation(incarnation), of_app])).await
     }
 
-    pub(super) async fn remove_app(&self, incarnation: u64) -> Result<()> {
-        self.remove_where(of_incarnation(incarnation)).await
-    }
-
     /// Removes expired rows at start and from then on. Several nodes may do so at once.
     pub(super) async fn keep_swept(&self) {
         loop {
