@@ -3,7 +3,6 @@
 mod rig;
 mod tripwire;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use nexxus_backend::{Role, clock};
@@ -30,8 +29,8 @@ fn keyed(mut write: Value, key: &str) -> Value {
     write
 }
 
-/// Stops a writer after `steps` steps of one batch and has another take over. Gives the step, if there was one.
-async fn interrupt_the_writer(steps: usize, wakes_late: bool) -> Option<String> {
+/// Stops a writer at `step` of one batch, or at the batch's end, and has another take over. Gives the steps passed.
+async fn interrupt_the_writer(step: &str, wakes_late: bool) -> Vec<String> {
     let rig = Rig::start().await;
     rig.start_manager();
     let mut subscriber = rig.subscribe(json!({ "model": "counter" })).await;
@@ -50,16 +49,17 @@ async fn interrupt_the_writer(steps: usize, wakes_late: bool) -> Option<String> 
     ]);
     let mut receipts = rig.submit(batch, false).await;
 
-    let (wire, shared) = (Tripwire::after(steps), &rig.backend);
+    let (wire, shared) = (Tripwire::at(step), &rig.backend);
     let database = Arc::new(Wired(shared.database.clone(), wire.clone()));
     let queue = Arc::new(Wired(shared.queue.clone(), wire.clone()));
     let first = node(database, queue, Arc::new(Wired(shared.store.clone(), wire.clone())), &[]).await;
     let writer = first.spawn(run_writer(first.clone(), Arc::default(), CancellationToken::new()));
-    let (mut stopped_at, mut acks) = (wire.stopped_at.subscribe(), wire.acks.subscribe());
-    let step = tokio::select! {
-        step = stopped_at.wait_for(Option::is_some) => step.unwrap().clone()?,
-        _ = in_time("an acknowledgement", acks.wait_for(|acks| *acks > 0)) => return None,
-    };
+    let (mut is_tripped, mut acks) = (wire.is_tripped.subscribe(), wire.acks.subscribe());
+    tokio::select! {
+        _ = is_tripped.wait_for(|is_tripped| *is_tripped) => {}
+        _ = in_time("an acknowledgement", acks.wait_for(|acks| *acks > 0)) => {}
+    }
+    let passed = wire.passed.lock().clone();
     if !wakes_late {
         writer.abort();
     }
@@ -83,22 +83,21 @@ async fn interrupt_the_writer(steps: usize, wakes_late: bool) -> Option<String> 
     assert_eq!(json!(rig.outcomes(&receipts).await), outcomes, "{step}");
     first.stop().await;
     rig.backend.stop().await;
-    Some(step)
+    passed
 }
 
 async fn interrupt_at_every_step(wakes_late: bool) {
-    let mut steps = Vec::new();
-    while let Some(step) = interrupt_the_writer(steps.len(), wakes_late).await {
-        steps.push(step);
-    }
-    let steps: BTreeSet<String> = steps.into_iter().collect();
+    let steps = interrupt_the_writer("no step", false).await;
     for call in
         ["load counter", "swap counter", "swap _idempotency_keys", "publish", "keep receipts", "acknowledge"]
     {
         assert!(
-            steps.contains(&format!("before {call}")) && steps.contains(&format!("after {call}")),
+            steps.contains(&format!("before {call} #1")) && steps.contains(&format!("after {call} #1")),
             "{steps:?}"
         );
+    }
+    for step in steps {
+        interrupt_the_writer(&step, wakes_late).await;
     }
 }
 

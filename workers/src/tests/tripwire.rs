@@ -1,7 +1,6 @@
 //! Real adapters, with a wire that stops the writer just before or just after any one of its calls to them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -16,9 +15,10 @@ use tokio::sync::{Mutex, watch};
 type Lease = Arc<Mutex<Option<Box<dyn Consumer>>>>;
 
 pub struct Tripwire {
-    steps_left: AtomicIsize,
-    /// The step at which the writer stands still.
-    pub stopped_at: watch::Sender<Option<String>>,
+    /// Calls overlap, so a step is named by what it does and how often that has been done.
+    target: String,
+    pub passed: parking_lot::Mutex<Vec<String>>,
+    pub is_tripped: watch::Sender<bool>,
     /// How many acknowledgements the writer has tried, and how many of its turns have ended.
     pub acks: watch::Sender<usize>,
     pub turns_over: watch::Sender<usize>,
@@ -26,10 +26,11 @@ pub struct Tripwire {
 }
 
 impl Tripwire {
-    pub fn after(steps: usize) -> Arc<Self> {
+    pub fn at(step: &str) -> Arc<Self> {
         Arc::new(Self {
-            steps_left: AtomicIsize::new(steps.cast_signed()),
-            stopped_at: watch::Sender::default(),
+            target: step.to_owned(),
+            passed: parking_lot::Mutex::default(),
+            is_tripped: watch::Sender::default(),
             acks: watch::Sender::default(),
             turns_over: watch::Sender::default(),
             lease: Lease::default(),
@@ -42,7 +43,7 @@ impl Tripwire {
     }
 
     pub fn wake(&self) {
-        self.stopped_at.send_replace(None);
+        self.is_tripped.send_replace(false);
     }
 
     async fn step<T>(&self, name: &str, call: impl Future<Output = T>) -> T {
@@ -53,10 +54,16 @@ impl Tripwire {
     }
 
     async fn pass(&self, step: String) {
-        if self.steps_left.fetch_sub(1, SeqCst) == 0 {
-            self.stopped_at.send_replace(Some(step));
+        {
+            let mut passed = self.passed.lock();
+            let step =
+                format!("{step} #{}", passed.iter().filter(|earlier| earlier.starts_with(&step)).count() + 1);
+            if step == self.target {
+                self.is_tripped.send_replace(true);
+            }
+            passed.push(step);
         }
-        _ = self.stopped_at.subscribe().wait_for(Option::is_none).await;
+        _ = self.is_tripped.subscribe().wait_for(|is_tripped| !is_tripped).await;
     }
 }
 
@@ -149,6 +156,10 @@ fn evicted() -> queue::Error {
 #[async_trait]
 impl Consumer for WiredConsumer {
     async fn next(&mut self, items_max: usize) -> queue::Result<Batch> {
+        // One batch is all that a test gives this writer, and waiting for another would hold the lease.
+        if *self.0.acks.borrow() > 0 {
+            return Err(evicted());
+        }
         let batch = self.0.lease.lock().await.as_mut().ok_or_else(evicted)?.next(items_max).await;
         self.0.pass("after receive".to_owned()).await;
         batch
