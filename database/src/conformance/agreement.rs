@@ -93,6 +93,25 @@ pub async fn random_queries_agree_with_core(exam: &Exam) {
     }
 }
 
+/// Ranges, prefixes and pages over strings that differ only far from their start.
+pub async fn long_strings_agree_with_core(exam: &Exam) {
+    let things = exam.collection("thing", columns()).await;
+    let (mut mirror, mut random) = Mirror::filled(exam, &things).await;
+    let column = Column::new("text", Kind::String);
+    let mut long = || {
+        let stem = "x".repeat(random.pick(&[254, 897, 899, 998, 1797, 1799, 2040]));
+        (0..random.rng.u8(..3)).fold(stem, |text, _| text + random.pick(&["a", "x", "é", "\u{10FFFF}"]))
+    };
+    mirror.put((0..80).map(|number| object(&things, &id(number), json!({"text": long()}))).collect()).await;
+    let prefix = |value| if let Scalar::Text(text) = value { Test::Prefix(text) } else { Test::Exists };
+    let tests: [fn(Scalar) -> Test; 5] = [Test::Gt, Test::Gte, Test::Lt, Test::Lte, prefix];
+    for (case, test) in (0..40).zip(tests.iter().cycle()) {
+        let tested = if case % 13 == 12 { Column::id() } else { column.clone() };
+        let filter = Filter::Test(tested, test(long().as_str().into()));
+        mirror.check(&filter, &Sort::new([(column.clone(), case % 2 == 0)]), 20, 7 * case).await;
+    }
+}
+
 /// The deepest, widest and longest filters that a query and a read rule can make together.
 pub async fn filters_at_the_limits_agree_with_core(exam: &Exam) {
     let (things, limits) = (exam.collection("thing", columns()).await, Limits::default());

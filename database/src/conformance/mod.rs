@@ -35,6 +35,7 @@ macro_rules! conformance {
             a_removed_collection_stays_removed
             columns_come_go_and_change_type
             random_queries_agree_with_core
+            long_strings_agree_with_core
             filters_at_the_limits_agree_with_core
         );
     };

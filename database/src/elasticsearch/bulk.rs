@@ -10,6 +10,7 @@ use super::client::{Client, MISSING_INDEX, Repeat, TIMEOUT, describe};
 use super::index::Place;
 use super::merge::Part;
 use super::query::json_value;
+use super::text::{tail_fields, tails};
 use crate::layout::{NO_COLLECTION, column_name, indexed, own_columns};
 use crate::{Record, Result, Revision, Swap, Swapped};
 
@@ -47,6 +48,13 @@ impl Serialize for Document<'_> {
             let mut values = indexed(object, column).map(json_value);
             if let Some(value) = if column.array { Some(values.collect()) } else { values.next() } {
                 map.serialize_entry(name, &value)?;
+                let mut tails = tails(value.as_str().unwrap_or_default()).peekable();
+                if tails.peek().is_some() {
+                    tail_fields(column)
+                        .iter()
+                        .zip(tails)
+                        .try_for_each(|(name, tail)| map.serialize_entry(name, tail))?;
+                }
             }
         }
         for (name, text) in

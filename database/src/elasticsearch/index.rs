@@ -11,6 +11,7 @@ use nexxus_core::Collection;
 use serde_json::{Map, Value, json};
 
 use super::client::{Client, Repeat, TIMEOUT};
+use super::text::tail_fields;
 use crate::Result;
 use crate::layout::{Class, FORMAT, collection_name, column_name, own_columns, unknown_format};
 
@@ -69,15 +70,16 @@ impl Indices {
     }
 
     pub async fn prepare(&self, collection: &Collection) -> Result<()> {
-        let field = |column| {
+        let fields = |column| {
             let kind = match Class::of(column) {
                 Class::Text => "keyword",
                 Class::Number => "double",
                 Class::Boolean => "boolean",
             };
-            (column_name(column), json!({"type": kind}))
+            let names = [column_name(column)].into_iter().chain(tail_fields(column));
+            names.map(move |name| (name, json!({"type": kind})))
         };
-        self.ensure(&self.place(collection).alias, own_columns(collection).map(field).collect()).await
+        self.ensure(&self.place(collection).alias, own_columns(collection).flat_map(fields).collect()).await
     }
 
     pub async fn remove(&self, alias: &str) -> Result<()> {

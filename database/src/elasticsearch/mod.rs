@@ -10,6 +10,7 @@ mod load;
 mod merge;
 mod query;
 mod refresh;
+mod text;
 
 use std::sync::Arc;
 

@@ -5,8 +5,9 @@ use nexxus_core::{Datum, Filter, Scalar, Sort, SortKey};
 use serde_json::{Value, json};
 
 use super::index::Place;
+use super::text;
 use crate::Search;
-use crate::layout::{column_name, conjuncts, is_id, prefix_end, without_negative_zero};
+use crate::layout::{column_name, conjuncts, is_id, without_negative_zero};
 
 /// The body of a search.
 pub(super) fn search(place: &Place, search: &Search) -> Value {
@@ -81,16 +82,18 @@ fn depth(filter: &Filter) -> usize {
 
 fn leaf(field: &str, test: &Test) -> Value {
     let value = |scalar: &Scalar| json_value(scalar.datum());
-    let range = |bounds: Value| json!({"range": {field: bounds}});
-    match test {
-        Test::Eq(wanted) => json!({"term": {field: value(wanted)}}),
-        Test::In(wanted) => json!({"terms": {field: wanted.iter().map(value).collect::<Value>()}}),
-        Test::Exists => json!({"exists": {"field": field}}),
-        Test::Gt(bound) => range(json!({"gt": value(bound)})),
-        Test::Gte(bound) => range(json!({"gte": value(bound)})),
-        Test::Lt(bound) => range(json!({"lt": value(bound)})),
-        Test::Lte(bound) => range(json!({"lte": value(bound)})),
-        // A `prefix` query takes 1,000 characters at most.
-        Test::Prefix(prefix) => range(json!({"gte": prefix, "lt": prefix_end(prefix)})),
+    let (operator, bound) = match test {
+        Test::Eq(wanted) => return json!({"term": {field: value(wanted)}}),
+        Test::In(wanted) => return json!({"terms": {field: wanted.iter().map(value).collect::<Value>()}}),
+        Test::Exists => return json!({"exists": {"field": field}}),
+        Test::Prefix(prefix) => return text::starts_with(field, prefix),
+        Test::Gt(bound) => ("gt", bound),
+        Test::Gte(bound) => ("gte", bound),
+        Test::Lt(bound) => ("lt", bound),
+        Test::Lte(bound) => ("lte", bound),
+    };
+    match bound {
+        Scalar::Text(bound) => text::compare(field, operator, bound),
+        bound => json!({"range": {field: {operator: value(bound)}}}),
     }
 }
