@@ -28,6 +28,8 @@ pub fn to_millis(text: &str) -> Option<i64> {
     let pieces = Pieces::parse(text).ok()?;
     let (time, offset_seconds) = match pieces.time() {
         Some(time) => (time, pieces.to_numeric_offset()?.seconds()),
+        // A day in a named zone does not start at midnight UTC.
+        None if pieces.time_zone_annotation().is_some() => return None,
         None => (Time::midnight(), 0),
     };
     let nanos = pieces.date().to_datetime(time).duration_since(EPOCH).as_nanos();

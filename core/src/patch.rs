@@ -185,7 +185,9 @@ fn apply(fields: &mut Fields, op: Op, path: &str, operand: &Value, schema: &Sche
     if op == Op::Remove || (op == Op::Replace && operand.is_null()) {
         return Ok(remove(fields, path).then_some(Op::Remove));
     }
-    if (op == Op::Pull && present.is_none()) || (op == Op::Replace && present == Some(operand)) {
+    if (op == Op::Pull && present.is_none_or(Value::is_null))
+        || (op == Op::Replace && present == Some(operand))
+    {
         return Ok(None);
     }
     let slot =
@@ -195,7 +197,7 @@ fn apply(fields: &mut Fields, op: Op, path: &str, operand: &Value, schema: &Sche
         let is_text = || schema.find(path).is_some_and(|field| field.field_type == FieldType::String);
         *slot = match op {
             Op::Append | Op::Prepend if is_text() => Value::from(""),
-            Op::Append | Op::Prepend | Op::Pull => Value::Array(Vec::new()),
+            Op::Append | Op::Prepend => Value::Array(Vec::new()),
             _ => Value::from(0),
         };
     }

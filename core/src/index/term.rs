@@ -6,7 +6,7 @@
 use crate::filter::Test;
 use crate::{Column, Datum, Filter, Kind, Scalar};
 
-/// An `$and` of lists multiplies them out only up to here, or to a few times its longest list.
+/// An `$and` of lists multiplies them out only up to here, or to a few times its values.
 const PRODUCT_MAX: usize = 64;
 /// Each prefix length in use costs a look-up per change.
 const PREFIX_BYTES_MAX: usize = 64;
@@ -64,7 +64,8 @@ pub(super) fn terms(filter: &Filter) -> Vec<Term<'_>> {
             let mut factors: Vec<Vec<Term<'_>>> = parts.iter().map(factor).collect();
             // A long list names a field with many values, which is the selective kind; it must not be left out.
             factors.sort_by_key(|factor| std::cmp::Reverse(factor.len()));
-            let product_max = PRODUCT_MAX.max(4 * factors.first().map_or(0, Vec::len));
+            // The bound goes by the values: one that went by the factors would grow again with each level.
+            let product_max = PRODUCT_MAX.max(4 * values(filter)).max(factors.first().map_or(0, Vec::len));
             factors.iter().fold(vec![Term::new()], |product, factor| {
                 if product.len() * factor.len() > product_max {
                     return product;
@@ -72,6 +73,14 @@ pub(super) fn terms(filter: &Filter) -> Vec<Term<'_>> {
                 product.iter().flat_map(|left| factor.iter().map(|right| joined(left, right))).collect()
             })
         }
+    }
+}
+
+fn values(filter: &Filter) -> usize {
+    match filter {
+        Filter::Test(_, Test::In(values)) => values.len(),
+        Filter::Test(..) | Filter::Not(_) => 1,
+        Filter::And(parts) | Filter::Or(parts) => parts.iter().map(values).sum(),
     }
 }
 
