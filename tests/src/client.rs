@@ -52,7 +52,7 @@ impl Client {
 
     /// The same caller, talking only to this address, such as a proxy's.
     pub fn at(&self, url: &str) -> Self {
-        Self { url: Some(url.to_owned()), ..self.clone() }
+        Self { url: Some(url.trim_end_matches('/').to_owned()), ..self.clone() }
     }
 
     /// The same caller, talking to whichever node plays the role.

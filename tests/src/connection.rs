@@ -67,7 +67,9 @@ impl Connection {
         for name in channels.iter().map(|name| name.as_str().unwrap_or_default()) {
             let channel =
                 self.channels.get_mut(name).context("a frame came for a channel never subscribed to")?;
-            channel.unread.push_back(frame.clone());
+            if !channel.view.repeats_the_snapshot(&frame) {
+                channel.unread.push_back(frame.clone());
+            }
             channel.view.apply(name, &frame)?;
         }
         Ok(())

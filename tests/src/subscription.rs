@@ -4,7 +4,8 @@ use crate::connection::Connection;
 use crate::view::{Phase, View};
 use crate::{Objects, Socket, Value, brief, json, text};
 
-/// A subscription. Its view is always up to date; its frames wait to be taken in order.
+/// A subscription. Its view is always up to date; its frames wait to be taken in order, but for
+/// changes that its snapshot already held.
 pub struct Subscription {
     /// The connection that it is on.
     pub socket: Socket,

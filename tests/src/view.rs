@@ -1,6 +1,6 @@
 //! The client algorithm of the protocol for one channel, which also reports what a server must never send.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Map, Value, json};
@@ -27,7 +27,7 @@ pub(crate) struct View {
     pub generation: Value,
     /// Frames that the algorithm passed over, as stale or about an id that is not held.
     pub skipped: usize,
-    in_this_snapshot: HashSet<String>,
+    in_this_snapshot: HashMap<String, u64>,
 }
 
 impl View {
@@ -52,6 +52,18 @@ impl View {
         Ok(())
     }
 
+    /// Whether the last snapshot already held this change. A write that was applied just before may still be pushed.
+    pub(crate) fn repeats_the_snapshot(&self, frame: &Value) -> bool {
+        let (about, is_removal) = match frame["event"].as_str() {
+            Some("model_created" | "model_entered") => (&frame["data"], false),
+            Some("model_updated") => (&frame["metadata"], false),
+            Some("model_left" | "model_deleted") => (&frame["data"], true),
+            _ => return false,
+        };
+        let Ok((id, version)) = identify(about) else { return false };
+        self.in_this_snapshot.get(id).is_some_and(|&held| version < held || (version == held && !is_removal))
+    }
+
     fn snapshot(&mut self, page: &Value) -> Result<()> {
         let flag = |name| page[name].as_bool().with_context(|| format!("a snapshot lacks `{name}`"));
         let list = |name| page[name].as_array().with_context(|| format!("a snapshot lacks `{name}`"));
@@ -64,8 +76,9 @@ impl View {
             self.objects.clear();
         }
         for object in list("items")? {
-            let (id, _) = identify(object)?;
-            ensure!(self.in_this_snapshot.insert(id.to_owned()), "`{id}` came twice in one snapshot");
+            let (id, version) = identify(object)?;
+            let earlier = self.in_this_snapshot.insert(id.to_owned(), version);
+            ensure!(earlier.is_none(), "`{id}` came twice in one snapshot");
             self.put(object)?;
         }
         for id in list("removed")? {

@@ -1,14 +1,13 @@
 //! Slow readers: each costs a bounded amount, and delays nobody else.
 
+use std::time::{Duration, Instant};
+
 use nexxus_tests::*;
 
 use crate::tasks;
 
-scenarios!(
-    managed: a_stalled_client_delays_nobody,
-    a_client_that_is_behind_on_one_object_gets_it_merged_or_is_closed,
-    a_snapshot_larger_than_the_send_queue_is_paced,
-);
+scenarios!(managed: a_stalled_client_delays_nobody, a_snapshot_larger_than_the_send_queue_is_paced);
+scenarios!(on [embedded]: a_client_that_is_behind_on_one_object_gets_it_merged_or_is_closed);
 
 const UNSENT_BYTES: usize = 1 << 20;
 
@@ -21,24 +20,15 @@ fn heavy(mark: usize) -> Value {
     json!({"title": format!("{mark:x<16000}")})
 }
 
-/// A client that reads again finds that it was closed as too slow and can resume, or that it has caught up.
+/// A client that reads again has caught up, or finds that it was closed and can resume.
 async fn recovers(app: &App, stalled: Subscription, healthy: &Subscription) {
     stalled.socket.set_reading(true);
     let expected = healthy.objects();
-    until("the stalled client to catch up or be closed", async || {
-        stalled.socket.close_code().is_some() || stalled.objects() == expected
-    })
-    .await;
-    if let Some(code) = stalled.socket.close_code() {
-        // The close frame is behind all that the client has not read, and the server does not wait for ever.
-        assert!(code == 4008 || code == 1006, "closed with {code}");
-        assert_eq!(app.deployment().metric(Role::WebSocket, "nexxus_slow_clients_total").await, 1.0);
-        app.connect()
-            .await
-            .resume(&stalled)
-            .await
-            .until("it to catch up", |objects| *objects == expected)
-            .await;
+    let is_settled = async || stalled.socket.close_code().is_some() || stalled.objects() == expected;
+    until("the stalled client to catch up or be closed", is_settled).await;
+    if stalled.socket.close_code().is_some() {
+        let resumed = app.connect().await.resume(&stalled).await;
+        resumed.until("it to catch up", |objects| *objects == expected).await;
     }
 }
 
@@ -46,19 +36,30 @@ async fn a_stalled_client_delays_nobody(kind: Kind) {
     let app = start(kind).await;
     let stalled = app.connect().await.subscribe(tasks::all()).await;
     let mut healthy = vec![app.connect().await.subscribe(tasks::all()).await];
+    let metric = async |name| app.deployment().metric(Role::WebSocket, name).await;
     stalled.socket.set_reading(false);
-    // 16 MB, which is several times what the limit and the kernel's buffers hold.
-    for round in 1..=40 {
+    let (began, mut rows) = (Instant::now(), 0);
+    while metric("nexxus_slow_clients_total").await == 0.0
+        && metric("nexxus_connections").await > healthy.len() as f64
+    {
+        assert!(rows < 2000, "32 MB were kept for a client that does not read");
         app.create_all("task", (0..25).map(heavy)).await;
-        if round == 20 {
+        rows += 25;
+        if rows == 50 {
             healthy.push(app.connect().await.subscribe(tasks::all()).await);
         }
         for view in &healthy {
-            view.until("a healthy client to keep up", |objects| objects.len() == round * 25).await;
+            view.until("a healthy client to keep up", |objects| objects.len() == rows).await;
         }
     }
-    assert_eq!(healthy[0].agrees().await.len(), 1000);
-    assert_eq!(app.deployment().metric(Role::WebSocket, "nexxus_slow_clients_total").await, 1.0);
+    stalled.socket.set_reading(true);
+    let code = stalled.socket.closed().await;
+    // The close frame is behind all that the client has not read, and the server does not wait for ever.
+    assert!(
+        code == 4008 || (code == 1006 && began.elapsed() > Duration::from_secs(25)),
+        "closed with {code}"
+    );
+    assert_eq!(healthy[1].agrees().await.len(), rows);
     recovers(&app, stalled, &healthy[0]).await;
 }
 

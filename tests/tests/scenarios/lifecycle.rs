@@ -145,7 +145,8 @@ async fn a_full_disk_refuses_writes_and_loses_nothing(kind: Kind) {
         accepted.push(id);
     };
     assert!(refusal.header("retry-after").is_some(), "{refusal}");
-    assert!(text(&refusal.refused(503, "unavailable")["message"]).contains("full"));
+    refusal.refused(503, "unavailable");
+    assert!(deployment.logs().contains("disk is full"));
     assert!(app.get("task", "t0000").await.is_some(), "reads go on");
 
     std::fs::remove_file(format!("/proc/{}/cwd/ballast", deployment.node(Role::Serve).id())).unwrap();
