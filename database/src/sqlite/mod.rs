@@ -8,9 +8,11 @@ mod pool;
 mod read;
 mod schema;
 mod table;
+#[cfg(test)]
+mod tests;
 mod writer;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -28,6 +30,9 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// "NXDB", in the file's header.
 const APPLICATION_ID: i32 = 0x4e58_4442;
 const WRITER_CACHE_KIB: i32 = 8 << 10;
+/// Readers get little, since each commit empties their caches. This holds the inner pages of a million records.
+const LOADER_CACHE_KIB: i32 = 2 << 10;
+const SEARCHER_CACHE_KIB: i32 = 512;
 const CACHED_STATEMENTS: usize = 128;
 
 struct Sqlite {
@@ -49,8 +54,9 @@ pub async fn open_sqlite(file: &Path) -> Result<Arc<dyn Database>> {
         };
         let writer =
             open_for_writing(&file).and_then(|connection| Writer::start(connection, &file)).map_err(named)?;
-        let pool = || Pool::new(PathBuf::from(&file));
-        Ok(Arc::new(Sqlite { loaders: pool(), searchers: pool(), writer }) as Arc<dyn Database>)
+        let pool = |cache_kib| Pool::new(file.clone(), cache_kib);
+        Ok(Arc::new(Sqlite { loaders: pool(LOADER_CACHE_KIB), searchers: pool(SEARCHER_CACHE_KIB), writer })
+            as Arc<dyn Database>)
     };
     tokio::task::spawn_blocking(open).await.map_err(|_| stopped())?
 }

@@ -17,6 +17,12 @@ const PROBE_FIRST: i64 = 128;
 /// SQLite takes 500 terms in a union.
 const RANGES_MAX: usize = 400;
 
+#[cfg(test)]
+thread_local! {
+    /// The steps that SQLite's virtual machine has taken for this thread's queries.
+    pub(super) static STEPS: std::cell::Cell<i32> = const { std::cell::Cell::new(0) };
+}
+
 /// The entries of one column's index that pass all these tests.
 #[derive(Clone)]
 pub(super) struct Range<'a> {
@@ -213,6 +219,8 @@ impl<'a> Sql<'a> {
     pub fn numbers(self, connection: &Connection, text: &str) -> Result<Vec<i64>> {
         let mut statement = connection.prepare_cached(text)?;
         let numbers = statement.query_map(params_from_iter(self.parameters), |row| row.get(0))?.collect();
+        #[cfg(test)]
+        STEPS.set(STEPS.get() + statement.reset_status(rusqlite::StatementStatus::VmStep));
         // The cache is bounded by count, so it must not keep statements of any size.
         if text.len() > 4096 {
             statement.discard();

@@ -11,11 +11,10 @@ use super::{connect, failure, in_time, stopped};
 use crate::Result;
 
 const CONNECTIONS: usize = 8;
-/// Small, because each commit empties a reader's cache.
-const CACHE_KIB: i32 = 512;
 
 pub(super) struct Pool {
     file: PathBuf,
+    cache_kib: i32,
     idle: Mutex<Vec<Connection>>,
     turns: Arc<Semaphore>,
 }
@@ -30,8 +29,8 @@ impl Drop for Abandon {
 }
 
 impl Pool {
-    pub fn new(file: PathBuf) -> Self {
-        Self { file, idle: Mutex::default(), turns: Arc::new(Semaphore::new(CONNECTIONS)) }
+    pub fn new(file: PathBuf, cache_kib: i32) -> Self {
+        Self { file, cache_kib, idle: Mutex::default(), turns: Arc::new(Semaphore::new(CONNECTIONS)) }
     }
 
     /// Runs `read` on one snapshot of the database.
@@ -59,8 +58,8 @@ impl Pool {
         if let Some(connection) = self.idle.lock().pop() {
             return Ok(connection);
         }
-        let file = self.file.clone();
-        let open = move || connect(&file, OpenFlags::SQLITE_OPEN_READ_ONLY, CACHE_KIB);
+        let (file, cache_kib) = (self.file.clone(), self.cache_kib);
+        let open = move || connect(&file, OpenFlags::SQLITE_OPEN_READ_ONLY, cache_kib);
         tokio::task::spawn_blocking(open).await.map_err(|_| stopped())?.map_err(failure)
     }
 }
