@@ -7,7 +7,11 @@ use nexxus_tests::*;
 use super::notes;
 use crate::access::new_key;
 
-scenarios!(every_admin_route_needs_the_admin_key, a_wrong_route_or_method_gets_json);
+scenarios!(
+    every_admin_route_needs_the_admin_key,
+    an_admin_sees_the_nodes_and_who_is_connected,
+    a_wrong_route_or_method_gets_json
+);
 scenarios!(on [embedded]: the_manual_and_openapi_list_the_same_routes, a_large_body_gets_its_refusal);
 
 /// Each method and path of `/openapi.json`.
@@ -40,6 +44,30 @@ async fn every_admin_route_needs_the_admin_key(kind: Kind) {
     }
     ana.request("GET", "/user/me").await.expect(200);
     key.request("GET", "/model/note").await.expect(200);
+}
+
+async fn an_admin_sees_the_nodes_and_who_is_connected(kind: Kind) {
+    let (app, other) = (App::new(kind, notes()).await, App::new(kind, notes()).await);
+    let (ana, query) = (app.user("ana").await, json!({"model": "note"}));
+    let notes = ana.connect().await.subscribe(query.clone()).await;
+    let _others = (Socket::listen(&app.device().await, &[query]).await, other.connect().await);
+
+    let status = eventually("every role to be listed", async || {
+        let status = app.request("GET", "/admin/status").await.expect(200);
+        let roles: BTreeSet<_> =
+            list(&status["instances"]).iter().flat_map(|node| list(&node["roles"])).map(text).collect();
+        roles.into_iter().eq(["api", "transport", "transport-manager", "writer"]).then(|| status.clone())
+    })
+    .await;
+    assert!(status["deadLetters"].is_u64() && status["queues"][1]["depth"].is_u64(), "{status}");
+
+    let page = || app.request("GET", &format!("/admin/app/{}/connection", app.id)).param("limit", 1);
+    let first = page().await.expect(200);
+    let last = page().param("cursor", text(&first["cursor"])).await.expect(200);
+    let (socket, stream) = (&first["items"][0], &last["items"][0]);
+    assert_eq!((text(&socket["userId"]), text(&socket["transport"])), (ana.user_id(), "websocket"));
+    assert_eq!(socket["subscriptions"][0]["channel"], notes.channel);
+    assert_eq!((text(&stream["transport"]), last.get("cursor")), ("sse", None));
 }
 
 async fn a_wrong_route_or_method_gets_json(kind: Kind) {

@@ -13,6 +13,7 @@ scenarios!(
     a_socket_cannot_change_its_user,
     a_forged_token_is_refused,
 );
+scenarios!(on [elasticsearch]: an_outage_neither_ends_a_session_nor_keeps_an_ended_one);
 scenarios!(on [embedded]: the_signing_secret_is_rotated_without_signing_anyone_out);
 
 async fn tabs_refresh_together_and_a_later_reuse_ends_the_session(kind: Kind) {
@@ -126,6 +127,32 @@ fn ending(app: &App, way: &str, ended: &Client, other: &Client) -> (Request, boo
         "admin-password" => (admin("PATCH", &user).json(json!({"password": "a new password"})), true),
         _ => (admin("DELETE", &user), true),
     }
+}
+
+async fn an_outage_neither_ends_a_session_nor_keeps_an_ended_one(kind: Kind) {
+    let deployment = Deployment::builder(kind).roles(&[]).start().await;
+    let broker = Proxy::to(&deployment.setting("queue-url")).await;
+    let database = Proxy::to(&deployment.setting("database-url")).await;
+    deployment.set("database-url", &database.url);
+    deployment.add(Role::WebSocket).await;
+    deployment.set("queue-url", &broker.url);
+    deployment.add(Role::Api).await;
+    let app = deployment.app(notes()).await;
+    let (ana, ben) = (app.user("ana").await, app.user("ben").await);
+    let (anas, bens) = (ana.connect().await, ben.connect().await);
+
+    // The API node cannot announce the logout, so the other node must find it by itself.
+    broker.cut();
+    ana.request("POST", "/user/logout").await.expect(204);
+    assert_eq!(anas.closed().await, 4001);
+
+    database.cut();
+    let refusal = async || Some(ben.request("GET", "/app").await).filter(|reply| reply.status != 200);
+    eventually("the node to stop vouching for the session", refusal).await.refused(503, "unavailable");
+    refresh(&ben).await.refused(503, "unavailable");
+    database.restore();
+    until("the session to go on", async || refresh(&ben).await.status == 200).await;
+    assert_ne!(bens.close_code(), Some(4001));
 }
 
 async fn a_socket_cannot_change_its_user(kind: Kind) {
