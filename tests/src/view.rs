@@ -103,7 +103,10 @@ impl View {
         ensure!(about["type"].is_string(), "a change lacks `type`");
         let held = self.objects.get(id).and_then(|object| object["version"].as_u64());
         match (event, held) {
-            ("model_left" | "model_deleted", Some(held)) if version >= held => _ = self.objects.remove(id),
+            ("model_left" | "model_deleted", Some(held)) if version >= held => {
+                self.objects.remove(id);
+                self.in_this_snapshot.remove(id);
+            }
             ("model_created" | "model_entered", _) if held.is_none_or(|held| version > held) => {
                 self.put(about)?
             }

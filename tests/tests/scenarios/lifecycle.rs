@@ -11,7 +11,6 @@ scenarios!(on [elasticsearch, postgres]: a_missing_service_is_named_without_its_
 scenarios!(
     on [embedded]: a_crash_loses_no_accepted_write,
     a_second_process_is_refused_the_data_folder,
-    a_single_role_is_refused_an_in_process_adapter,
     a_full_disk_refuses_writes_and_loses_nothing,
 );
 
@@ -113,14 +112,6 @@ async fn a_second_process_is_refused_the_data_folder(kind: Kind) {
     let announced = std::fs::read_to_string(deployment.folder().join("nexxus-data/url")).unwrap();
     assert_eq!(announced.trim(), deployment.url(Role::Api));
     app.put("task", "a", json!({})).await;
-}
-
-async fn a_single_role_is_refused_an_in_process_adapter(kind: Kind) {
-    let deployment = Deployment::builder(kind).roles(&[]).start().await;
-    for role in Role::SINGLE {
-        let message = Process::start(role.program(), deployment.command(role)).output().await.failed();
-        assert!(message.contains("--database-url") && message.contains("nexxus serve"), "{message}");
-    }
 }
 
 async fn a_full_disk_refuses_writes_and_loses_nothing(kind: Kind) {

@@ -24,3 +24,4 @@ mod writes;
 mod access;
 mod auth;
 mod backup;
+mod cli;

@@ -101,10 +101,13 @@ const PROXY_READ_TIMEOUT: Duration = Duration::from_secs(38);
 
 /// An nginx that keeps its default buffering. `/ws` has the three lines that any WebSocket needs.
 async fn start_nginx(deployment: &Deployment) -> (Process, String) {
-    let port = std::net::TcpListener::bind("127.0.0.1:0")
-        .and_then(|free| free.local_addr())
-        .expect("a free port")
-        .port();
+    // Bound and not listening, this keeps the port from others and lets nginx have it.
+    let reserved = tokio::net::TcpSocket::new_v4().expect("a socket");
+    reserved
+        .set_reuseaddr(true)
+        .and_then(|()| reserved.bind(([127, 0, 0, 1], 0).into()))
+        .expect("a free port");
+    let port = reserved.local_addr().expect("it is bound").port();
     let (folder, upstream) = (deployment.folder(), deployment.url(Role::WebSocket));
     let temporary =
         ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
