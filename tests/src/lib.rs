@@ -42,7 +42,7 @@ pub use serde_json::{Value, json};
 pub use services::{Service, Services};
 pub use socket::Socket;
 pub use subscription::Subscription;
-pub use view::Objects;
+pub use view::{Objects, Phase, View};
 pub use wait::{DEADLINE, eventually, seeded, soon, until};
 
 /// Makes tests of `async fn name(kind: Kind)`, one per kind of deployment, named like `name::embedded`.

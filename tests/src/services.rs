@@ -55,12 +55,22 @@ impl Service {
 /// Services that belong to one scenario. Dropping them removes them.
 pub struct Services {
     port: u16,
+    has_tls: bool,
     _sweeper: Sweeper,
 }
 
 impl Services {
     /// Starts these services on ports that no other test has.
     pub async fn start(services: &[Service]) -> Self {
+        Self::start_set(services, false).await
+    }
+
+    /// [`Services::start`], with TLS and passwords. The command `env` names the certificate authority's file.
+    pub async fn start_with_tls(services: &[Service]) -> Self {
+        Self::start_set(services, true).await
+    }
+
+    async fn start_set(services: &[Service], has_tls: bool) -> Self {
         let claim = |port| {
             let lock =
                 File::create(std::env::temp_dir().join(format!("nexxus-services-{port}.lock"))).ok()?;
@@ -68,7 +78,7 @@ impl Services {
         };
         let (port, lock) = OWN_PORTS.step_by(PORTS_PER_SET).find_map(claim).expect("a free range of ports");
         let sweeper = Sweeper::start(&["services".as_ref(), port.to_string().as_ref()], lock.into());
-        let set = Self { port, _sweeper: sweeper };
+        let set = Self { port, has_tls, _sweeper: sweeper };
         set.run("reset", services).await;
         set
     }
@@ -84,6 +94,7 @@ impl Services {
     /// Runs a command of `scripts/services`, such as `restart` or `reset`, and gives what it printed.
     pub async fn run(&self, command: &str, services: &[Service]) -> String {
         let mut script = tokio::process::Command::from(Self::script(self.port));
+        script.env("NEXXUS_SERVICES_TLS", u8::from(self.has_tls).to_string());
         script.arg(command).args(services.iter().map(|service| service.name()));
         let output = script.output().await.expect("scripts/services runs");
         assert!(output.status.success(), "{command} failed: {}", String::from_utf8_lossy(&output.stderr));

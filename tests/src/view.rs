@@ -8,8 +8,9 @@ use serde_json::{Map, Value, json};
 /// A view's objects, by id.
 pub type Objects = BTreeMap<String, Value>;
 
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) enum Phase {
+pub enum Phase {
     /// Subscribed by other means than a frame, so a snapshot may come or not.
     #[default]
     Unknown,
@@ -20,8 +21,9 @@ pub(crate) enum Phase {
     Ended,
 }
 
+#[doc(hidden)]
 #[derive(Default)]
-pub(crate) struct View {
+pub struct View {
     pub phase: Phase,
     pub objects: Objects,
     pub generation: Value,
