@@ -44,6 +44,7 @@ prepare_state() {
     (umask 022 && mkdir -p "$state")
     [ -O "$state" ] || fail "$state belongs to another user; set NEXXUS_SERVICES_DIR"
     chmod go+x "$state"
+    need pgrep procps
     if $tls && [ ! -f "$certificates/cert.pem" ]; then
         need openssl openssl
         mkdir -p "$certificates"

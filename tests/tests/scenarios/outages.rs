@@ -1,6 +1,6 @@
 //! Services that go away and come back.
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, select_all};
 use nexxus_tests::*;
 
 use crate::convergence::{all_agree, churn};
@@ -8,7 +8,8 @@ use crate::tasks;
 
 scenarios!(on [elasticsearch, postgres]: readyz_names_the_service_that_is_away);
 scenarios!(on [elasticsearch]: subscribers_outlive_restarts_of_redis_and_rabbitmq);
-scenarios!(on [postgres]: subscribers_outlive_a_failover_of_redis_cluster);
+scenarios!(on [elasticsearch]: writes_wait_in_the_queue_while_no_writer_runs);
+scenarios!(on [postgres]: subscribers_outlive_a_failover_of_redis_cluster, writes_do_not_pile_up_before_a_stalled_queue);
 
 /// Puts the task, retrying with one key as a client should, until it is applied.
 async fn put_persistently(app: &App, id: &str) {
@@ -73,6 +74,34 @@ async fn readyz_names_the_service_that_is_away(kind: Kind) {
     }
 }
 
+async fn writes_wait_in_the_queue_while_no_writer_runs(kind: Kind) {
+    let deployment =
+        Deployment::builder(kind).roles(&[Role::Api, Role::TransportManager, Role::WebSocket]).start().await;
+    let app = deployment.app_with_models(tasks::models()).await;
+    let view = app.connect().await.subscribe(tasks::all()).await;
+    let queued = app.request("PUT", "/model/task/a").json(json!({})).wait().await.expect(202);
+    assert_eq!(app.request("GET", &format!("/write/{}", text(&queued["writeId"]))).await.expect(200), queued);
+
+    deployment.add(Role::Writer).await;
+    assert_eq!(app.outcome(&queued).await["version"], 1);
+    assert_eq!(view.agrees().await, ["a"]);
+}
+
+async fn writes_do_not_pile_up_before_a_stalled_queue(kind: Kind) {
+    let link = Proxy::to(&Service::RedisStreams.url()).await;
+    let builder = Deployment::builder(kind).set("queue-url", &link.url).set("max-queued-writes", 1);
+    let app = builder.start().await.app_with_models(tasks::models()).await;
+    link.stall();
+    let put = |id: usize| app.request("PUT", &format!("/model/task/{id}")).json(json!({})).into_future();
+    let (reply, refused, _waiting) = select_all((0..4).map(put)).await;
+    assert!(reply.header("retry-after").is_some(), "{reply}");
+    assert_eq!(reply.refused(503, "unavailable")["limit"], "max-queued-writes");
+
+    link.restore();
+    put_persistently(&app, &refused.to_string()).await;
+    assert_eq!(app.get("task", &refused.to_string()).await.unwrap()["version"], 1);
+}
+
 /// Two gateways, with one subscriber to everything and one to a window on each.
 async fn subscribed(builder: Builder) -> (App, Vec<Subscription>) {
     let deployment = builder.roles(&[&Role::SINGLE[..], &[Role::WebSocket]].concat()).start().await;
@@ -92,8 +121,10 @@ async fn subscribers_outlive_restarts_of_redis_and_rabbitmq(kind: Kind) {
     let mut rng = seeded(7);
     for (command, service) in [("reset", Service::Redis), ("restart", Service::RabbitMq)] {
         churn(&app, &mut rng).await;
+        let changes_only = app.connect().await.subscribe(json!({"model": "task", "snapshot": false})).await;
         services.run(command, &[service]).await;
         put_persistently(&app, command).await;
+        changes_only.skip_to("gap").await;
         all_are_ready(app.deployment()).await;
         all_agree(&views).await;
     }
