@@ -42,7 +42,7 @@ fn main() {
     println!("  filters  ns per change  ratio  ns per insert  resident bytes per filter");
     for Subject { filters, bytes, insert_nanos, route_nanos, .. } in &subjects {
         let (nanos, bytes) =
-            (median(route_nanos), bytes.map_or("unknown".to_owned(), |it| (it / filters).to_string()));
+            (median(route_nanos), bytes.map_or("-".to_owned(), |it| (it / filters).to_string()));
         println!("{filters:>9}  {nanos:>13.0}  {:>5.2}  {insert_nanos:>13.0}  {bytes:>25}", nanos / base);
     }
 }
@@ -57,6 +57,8 @@ impl Subject {
                 nanos += began.elapsed().as_nanos();
             }
         }
+        // The allocator takes memory megabytes at a time, which would drown a small index.
+        let before = before.filter(|_| filters >= 100_000);
         let bytes = resident_bytes().zip(before).map(|(after, before)| after.saturating_sub(before));
         Self { index, filters, bytes, insert_nanos: nanos as f64 / filters as f64, route_nanos: Vec::new() }
     }

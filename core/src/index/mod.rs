@@ -13,16 +13,21 @@ mod term;
 use std::collections::BTreeSet;
 use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, Hash};
+use std::hint::black_box;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use foldhash::quality::RandomState;
 
 use self::term::{Mode, Part, Term, rank, terms, width};
-use crate::{Change, Column, Datum, Effect, Filter, Object};
+use crate::filter::Test;
+use crate::{Change, Column, Datum, Effect, Filter, Object, Scalar};
 
 /// Each shape costs a look-up per object. Past this many, new terms keep only their best part.
 const SHAPES_MAX: usize = 128;
+
+/// About how many filters stay in the processor's caches.
+const CACHED_FILTERS: usize = 4096;
 
 /// The columns of a term, in order, and how each is compared.
 type Shape = Vec<(Column, Mode)>;
@@ -154,7 +159,12 @@ impl<T> FilterIndex<T> {
         }
         found.sort_unstable();
         found.dedup();
-        found.into_iter().filter_map(|slot| self.slots[slot as usize].as_ref())
+        let slots: Vec<&Slot<T>> =
+            found.into_iter().filter_map(|slot| self.slots[slot as usize].as_ref()).collect();
+        if self.slots.len() > CACHED_FILTERS {
+            slots.chunks(16).for_each(|slots| warm(slots.iter().map(|slot| &*slot.filter).collect()));
+        }
+        slots.into_iter()
     }
 
     /// Lists the cells in which terms of one shape can stand that `object` satisfies, each with the object's edge.
@@ -257,6 +267,31 @@ impl<T> FilterIndex<T> {
 
     fn hash(&self, value: impl Hash) -> u64 {
         self.hasher.hash_one(value)
+    }
+}
+
+/// Reads the top of several filters level by level, so that their cache misses overlap. Testing one filter after
+/// another would wait for each in turn.
+fn warm(mut level: Vec<&Filter>) {
+    for _ in 0..3 {
+        let mut next = Vec::with_capacity(4 * level.len());
+        for filter in level {
+            match filter {
+                Filter::And(parts) | Filter::Or(parts) => next.extend(parts.iter().take(4)),
+                Filter::Test(_, Test::In(values)) => {
+                    _ = black_box(matches!(values.first(), Some(Scalar::Text(_))))
+                }
+                Filter::Test(
+                    _,
+                    Test::Eq(Scalar::Text(text))
+                    | Test::Gte(Scalar::Text(text))
+                    | Test::Lt(Scalar::Text(text))
+                    | Test::Prefix(text),
+                ) => _ = black_box(text.bytes().next()),
+                _ => {}
+            }
+        }
+        level = next;
     }
 }
 

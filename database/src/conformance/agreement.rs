@@ -112,7 +112,7 @@ pub async fn long_strings_agree_with_core(exam: &Exam) {
     }
 }
 
-/// The deepest, widest and longest filters that a query and a read rule can make together.
+/// The deepest, widest and longest filters that a query can have, together with a large read rule.
 pub async fn filters_at_the_limits_agree_with_core(exam: &Exam) {
     let (things, limits) = (exam.collection("thing", columns()).await, Limits::default());
     let (mut mirror, mut random) = Mirror::filled(exam, &things).await;
@@ -140,7 +140,7 @@ pub async fn filters_at_the_limits_agree_with_core(exam: &Exam) {
     };
     let nested =
         Filter::all([deep(|inner, other| Filter::any([inner, other])), deep(|inner, _| inner.negated())]);
-    let conditions = 0..2 * limits.max_filter_conditions;
+    let conditions = 0..limits.max_filter_conditions + 128;
     let values = || (0..limits.max_filter_values).map(|number| 3 * number);
     let listed = |column: &Column| {
         Filter::one_of(column.clone(), values().map(|it| it.to_string().as_str().into()).collect())

@@ -150,6 +150,7 @@ impl Reply<'_> {
             200..300 => serde_json::from_slice(&self.body)
                 .map_err(|error| self.client.unavailable(format!("gave an unreadable answer: {error}"))),
             400 | 405 | 413 => Err(self.client.invalid(refusal())),
+            500 if refusal().contains("maxClauseCount") => Err(self.client.invalid(refusal())),
             // A password that is being rotated, or a block on a full disk, must not cost accepted writes.
             _ => Err(self.client.unavailable(refusal())),
         }
