@@ -5,7 +5,9 @@ mod segments;
 use nexxus_core::filter::Test;
 use nexxus_core::{Column, Filter, Scalar};
 
-pub(crate) use self::segments::{Segment, segments};
+#[cfg(feature = "sqlite")]
+pub(crate) use self::segments::Segment;
+pub(crate) use self::segments::segments;
 use crate::layout::{column_name, prefix_end};
 
 /// Collects the parameters of one statement, and spells what differs between databases.
