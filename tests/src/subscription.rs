@@ -70,11 +70,6 @@ impl Subscription {
         self.view(|view| view.generation.clone())
     }
 
-    /// How many changes the client algorithm passed over.
-    pub fn skipped(&self) -> usize {
-        self.view(|view| view.skipped)
-    }
-
     fn view<T>(&self, look: impl FnOnce(&View) -> T) -> T {
         self.socket.inspect(|state| look(&state.channels[&self.channel].view))
     }

@@ -27,8 +27,6 @@ pub struct View {
     pub phase: Phase,
     pub objects: Objects,
     pub generation: Value,
-    /// Frames that the algorithm passed over, as stale or about an id that is not held.
-    pub skipped: usize,
     in_this_snapshot: HashMap<String, u64>,
 }
 
@@ -126,7 +124,7 @@ impl View {
                 object["version"] = json!(version);
                 object["updatedAt"] = about["updatedAt"].clone();
             }
-            _ => self.skipped += 1,
+            _ => {}
         }
         Ok(())
     }

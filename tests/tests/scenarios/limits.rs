@@ -66,8 +66,8 @@ async fn limits_on_filters_and_pages(kind: Kind) {
     let app = tasks::app(kind).await;
     app.create_all("task", tasks::numbered(3)).await;
     let socket = app.connect().await;
-    let filters: [(fn(usize) -> Value, _, _, _); 3] = [
-        (deep_filter, 16, "max-filter-depth", 2),
+    let filters = [
+        (deep_filter as fn(usize) -> Value, 16, "max-filter-depth", 2),
         (wide_filter, 256, "max-filter-conditions", 3),
         (long_filter, 10_000, "max-filter-values", 3),
     ];
