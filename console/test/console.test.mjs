@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { screenshot } from "../../sdk/typescript/build/test/support/browser.js";
 import { becomes, eventually, PASSWORD } from "../../sdk/typescript/build/test/support/harness.js";
-import { click, column, fill, MARKUP, openApp, openConsole, sees, server, submit } from "./support.mjs";
+import { addDeadLetters, click, column, fill, MARKUP, openApp, openConsole, sees, server, submit } from "./support.mjs";
 
 test("signing in and out, by keyboard", async (t) => {
   const page = await openConsole(t, "", { signIn: false });
@@ -217,10 +217,10 @@ test("devices appear with their subscriptions, and go", async (t) => {
   const ana = app.client();
   const { id } = await ana.register("ana", PASSWORD);
   ana.subscribe({ model: "todo" });
-  await becomes(() => column(page, "Subscriptions"), [`app:${app.id}:model:todo`]);
+  await becomes(() => column(page, "Subscriptions"), ['{"model":"todo"}']);
   assert.deepEqual(await column(page, "User"), [id]);
   ana.subscribe({ model: "note", filter: { title: "a" } });
-  await sees(page, "model:note:filter:");
+  await sees(page, '"filter":{"title":"a"}');
   await screenshot(page, "console-connections");
   ana.close();
   await sees(page, "Nobody is connected");
@@ -241,6 +241,28 @@ test("the pipeline shows rates, queue depths and latency", async (t) => {
   });
   assert.equal(await page.getByText(/^\d+ queued$/).count(), 2);
   await screenshot(page, "console-pipeline");
+});
+
+test("dead letters are listed, retried and purged", async (t) => {
+  const page = await openConsole(t, "#/dead-letters");
+  await sees(page, "No dead letters");
+  addDeadLetters([
+    { id: "a", cause: MARKUP, body: "not a message" },
+    { id: "b", cause: "the worker timed out", body: '1{"probe":"hello"}' },
+  ]);
+  await becomes(() => column(page, "Cause"), [MARKUP, "the worker timed out"]);
+  await screenshot(page, "console-dead-letters");
+  await click(page, "Retry a");
+  await sees(page, "still unreadable");
+  await click(page, "Purge a");
+  await submit(page, "Purge");
+
+  // It goes back to the writer, which has no use for it and sets it aside again.
+  await click(page, "Retry all");
+  await becomes(() => column(page, "Cause"), ["this kind of message belongs on another queue"]);
+  await click(page, "Purge all");
+  await submit(page, "Purge");
+  await sees(page, "No dead letters");
 });
 
 test("an address that names nothing says so", async (t) => {

@@ -1,6 +1,8 @@
 // Opens the console in a browser, and finds its parts by the names that people see.
 
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { join } from "node:path";
 import { testBrowser } from "../../sdk/typescript/build/test/support/browser.js";
 import { TestApp, testServer } from "../../sdk/typescript/build/test/support/harness.js";
 
@@ -61,3 +63,20 @@ export const column = (page, title) =>
     const index = [...(head?.cells ?? [])].findIndex((cell) => cell.textContent === wanted);
     return rows.map((row) => row.cells[index]?.textContent);
   }, title);
+
+/** Puts letters into the server's database, since no request can make a message that the writer cannot handle.
+ * @param {{id: string, cause: string, body: string}[]} letters */
+export function addDeadLetters(letters) {
+  const at = new Date().toISOString();
+  const head = { type: "_dead_letters", appId: "_", version: 1, createdAt: at, updatedAt: at };
+  const rows = letters.map(({ id, cause, body }) => [
+    id,
+    JSON.stringify({ id, ...head, queue: "writer.0", at, cause, body: btoa(body) }),
+  ]);
+  const program = `
+import json, sqlite3, sys
+with sqlite3.connect(sys.argv[1], timeout=60) as database:
+    [table] = database.execute("SELECT min(name) FROM sqlite_master WHERE name GLOB 'c_dead_letters_*'").fetchone()
+    database.executemany(f"INSERT INTO {table} (id, revision, version, object) VALUES (?, 1, 1, ?)", json.load(sys.stdin))`;
+  execFileSync("python3", ["-c", program, join(server.data, "database.sqlite")], { input: JSON.stringify(rows) });
+}

@@ -1,19 +1,23 @@
 // The devices that are connected to an app now, with their subscriptions.
 
 import { repeat } from "../api.js";
-import { box, code, empty, p, span } from "../dom.js";
+import { box, code, empty, h, p, span, time } from "../dom.js";
 import { PagedTable, pagesOf } from "../table.js";
 
 /** @typedef {{id: string, node: string, deviceId?: string, userId?: string, transport: string,
- *   channels: string[]}} Connection */
+ *   connectedAt: string, subscriptions: {channel: string, query: object}[]}} Connection */
 
 const POLL_MS = 2000;
-const CHANNELS_SHOWN = 20;
+const QUERIES_SHOWN = 20;
+const QUERY_CHARS = 300;
 
 /** @param {Connection} connection */
-function subscriptions({ channels }) {
-  const rest = channels.length > CHANNELS_SHOWN && span("hint", `and ${channels.length - CHANNELS_SHOWN} more`);
-  return box("stack", ...channels.slice(0, CHANNELS_SHOWN).map(code), rest, !channels.length && span("hint", "none"));
+function queries({ subscriptions }) {
+  const lines = subscriptions
+    .slice(0, QUERIES_SHOWN)
+    .map(({ channel, query }) => h("code", { title: channel }, JSON.stringify(query).slice(0, QUERY_CHARS)));
+  const rest = subscriptions.length - lines.length;
+  return box("stack", ...lines, rest > 0 && span("hint", `and ${rest} more`), !lines.length && span("hint", "none"));
 }
 
 /** @param {import("../api.js").App} app @param {AbortSignal} signal */
@@ -27,8 +31,12 @@ export function connectionsScreen(app, signal) {
         title: "User",
         cell: ({ userId, deviceId }) => (userId ? code(userId) : span("hint", deviceId && "anonymous")),
       },
-      { title: "Transport", cell: ({ transport, node }) => box("stack", transport, span("hint mono", node)) },
-      { title: "Subscriptions", className: "wrap", cell: subscriptions },
+      {
+        title: "Connected",
+        cell: ({ transport, node, connectedAt }) =>
+          box("stack", time(connectedAt), h("span", { className: "hint", title: `On instance ${node}` }, transport)),
+      },
+      { title: "Subscriptions", className: "wrap", cell: queries },
     ],
     empty: () =>
       empty("Nobody is connected", p("Open your app, or run ", code("nexxus watch MODEL"), ", and it appears here.")),

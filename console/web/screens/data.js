@@ -7,7 +7,7 @@ import { confirm, jsonIn } from "../dialog.js";
 import { alertBox, box, button, code, empty, fill, h, href, p, rowButton, span, time } from "../dom.js";
 import { own } from "../json.js";
 import { actions, PAGE_SIZE, PagedTable, Table } from "../table.js";
-import { editObject, write } from "./object.js";
+import { editObject, inReadingOrder, write } from "./object.js";
 
 /** @typedef {import("../api.js").Doc} Doc */
 /** @typedef {import("../api.js").Field} Field */
@@ -28,7 +28,7 @@ function cell(value) {
  * @returns {import("../table.js").Column<Doc>[]} */
 const columnsOf = (fields, sorter) => [
   { title: sorter("id"), className: "id", cell: ({ id }) => h("code", { title: id }, id) },
-  ...Object.entries(fields).map(([name, { type, filterable }]) => ({
+  ...inReadingOrder(fields).map(([name, { type, filterable }]) => ({
     title: filterable && type !== "array" ? sorter(name) : name,
     className: type === "number" || type === "integer" ? "number" : "",
     cell: (/** @type {Doc} */ object) => cell(own(object, name)),

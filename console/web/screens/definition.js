@@ -51,7 +51,11 @@ function editor(text) {
   const mark = (problem, offset) => {
     const bad = offset === undefined ? -1 : input.value.slice(0, offset).split("\n").length - 1;
     const line = (/** @type {string} */ content, /** @type {number} */ index) =>
-      box(index === bad ? "line bad" : "line", span("", content), index === bad && span("note", problem));
+      box(
+        index === bad ? "line bad" : "line",
+        span("", content),
+        index === bad && span("note", problem?.replace(/^`[^`]*`:? /, "")),
+      );
     fill(lines, ...input.value.split("\n").map(line));
     fill(message, problem && (bad < 0 ? problem : `Line ${bad + 1}: ${problem}`));
     input.ariaInvalid = String(!!problem);

@@ -15,6 +15,14 @@ const LINE_CHARS = 80;
 const SAMPLES = { date: "2030-01-31T09:30:00Z", array: "[…]", object: "{…}", json: "any JSON" };
 const DONE = { POST: "Created", PATCH: "Saved", DELETE: "Deleted" };
 
+/** The server keeps fields by name. People look for required ones and text first, and for structures last.
+ * @param {Record<string, Field>} fields */
+export function inReadingOrder(fields) {
+  const types = ["string", "boolean", "integer", "number", "date", "array", "object", "json"];
+  const rank = (/** @type {Field} */ { type, required }) => types.indexOf(type) - (required ? types.length : 0);
+  return Object.entries(fields).sort(([, a], [, b]) => rank(a) - rank(b));
+}
+
 /** Makes one write and waits for its outcome.
  * @param {Place} place @param {keyof typeof DONE} method @param {string | undefined} id @param {unknown} [body] */
 export async function write({ appId, model }, method, id, body) {
@@ -57,8 +65,7 @@ function hintFor({ type, items, required, default: fallback }) {
 
 /** Opens the form for `object`, or for a new one. @param {Place} place @param {Doc} [object] */
 export function editObject(place, object) {
-  const fields = Object.entries(place.fields).sort(([, a], [, b]) => Number(!a.required) - Number(!b.required));
-  const entries = fields.map(([name, field]) => {
+  const entries = inReadingOrder(place.fields).map(([name, field]) => {
     const { control, read } = controlFor(name, field, own(object, name));
     return { name, control, read, initial: control.value, element: labelled(name, control, hintFor(field)) };
   });

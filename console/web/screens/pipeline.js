@@ -53,7 +53,7 @@ function sparkline() {
 function stageView({ role, title, counter, unit }) {
   const [rate, nodes, depth, history] = [h("strong"), span("hint"), span("tag"), sparkline()];
   const arrow = box("arrow", depth);
-  const parts = [h("h2", {}, title), nodes, rate, span("hint", `${unit} a second`), history.svg];
+  const parts = [h("h2", {}, title), nodes, rate, span("hint", `${unit}/s`), history.svg];
   const card = h("section", { className: "card", ariaLabel: title }, ...parts);
   /** @param {Status} status @param {(counter: string) => number | undefined} perSecond */
   const show = ({ instances, queues }, perSecond) => {
@@ -126,7 +126,7 @@ export function pipelineScreen(signal) {
     fact("Write to push, mean", latency),
     fact("Connections", connections),
     fact("Subscriptions", subscriptions),
-    fact("Writes refused a second", refused),
+    fact("Writes refused/s", refused),
     fact("Dead letters", deadLetters),
   ];
   const picture = box("pipeline", ...stages.flatMap(({ elements }) => elements));

@@ -1,6 +1,56 @@
-interface S { id: string; type: string; appId: string; userId?: string; version: number; createdAt: string; updatedAt: string }
-export interface Person extends S { name: string }
-export interface Room extends S { name: string; members?: string[] }
-export interface Message extends S { room: string; text: string; members?: string[] }
-export interface Typing extends S { room: string; members?: string[] }
-export interface Models { person: Person; room: Room; message: Message; typing: Typing }
+// The models of the app "chat", from `nexxus app types`.
+
+export interface Message {
+  id: string;
+  type: "message";
+  appId: string;
+  userId?: string;
+  version: number;
+  createdAt: string;
+  updatedAt: string;
+  members?: string[];
+  room: string;
+  text: string;
+}
+
+export interface Person {
+  id: string;
+  type: "person";
+  appId: string;
+  userId?: string;
+  version: number;
+  createdAt: string;
+  updatedAt: string;
+  name: string;
+}
+
+export interface Room {
+  id: string;
+  type: "room";
+  appId: string;
+  userId?: string;
+  version: number;
+  createdAt: string;
+  updatedAt: string;
+  members?: string[];
+  name: string;
+}
+
+export interface Typing {
+  id: string;
+  type: "typing";
+  appId: string;
+  userId?: string;
+  version: number;
+  createdAt: string;
+  updatedAt: string;
+  members?: string[];
+  room: string;
+}
+
+export interface Models {
+  message: Message;
+  person: Person;
+  room: Room;
+  typing: Typing;
+}

@@ -67,6 +67,8 @@ for (const { name, objects, queries } of CASES) {
       return { query, expected, views: [author.subscribe(query), reader.subscribe(query)] as const };
     });
     await Promise.all(watched.flatMap(({ views }) => views.map((view) => view.loaded())));
+    // The author needs the schema to predict dates and defaults.
+    await eventually(() => assert.match(relay.received, /"models"/));
 
     relay.hold();
     const writes = Object.entries(objects).map(([id, fields]) => author.create("todo", { id, ...fields }));

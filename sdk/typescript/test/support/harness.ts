@@ -94,7 +94,8 @@ export class TestApp {
 
   /** The channels of each open connection, as the server sees them. */
   async connections(): Promise<string[][]> {
-    const { items } = await this.server.admin<{ items: { channels: string[] }[] }>("GET", `/app/${this.id}/connection`);
-    return items.map(({ channels }) => channels);
+    type Listed = { items: { subscriptions: { channel: string }[] }[] };
+    const { items } = await this.server.admin<Listed>("GET", `/app/${this.id}/connection`);
+    return items.map(({ subscriptions }) => subscriptions.map(({ channel }) => channel));
   }
 }
