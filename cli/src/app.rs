@@ -113,7 +113,7 @@ async fn apply(client: &Client, file: PathBuf, yes: bool) -> Result<()> {
 }
 
 fn read_definition(path: &Path) -> Result<Value> {
-    let text = import::Text::open(path, None)?;
+    let text = import::Text::open(path, Some(encoding_rs::UTF_8))?;
     serde_json::from_reader(text.reader()?).with_context(|| format!("{} is not valid JSON", path.display()))
 }
 

@@ -105,6 +105,9 @@ struct Reading {
     /// CSV: the line that has the column names [default: detected]
     #[arg(long, value_name = "N")]
     header_line: Option<u64>,
+    /// CSV: what to do with a last row that is labelled as a total
+    #[arg(long, value_name = "CHOICE")]
+    total_row: Option<source::TotalRow>,
     /// JSON: the top-level key that holds the list of objects
     #[arg(long, value_name = "KEY")]
     within: Option<String>,

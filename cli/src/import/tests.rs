@@ -192,3 +192,23 @@ fn a_proposed_model_holds_every_value() {
     });
     assert_eq!(json!(model.fields), expected);
 }
+
+#[test]
+fn a_stray_byte_in_utf8_is_not_blamed_on_a_code_page() {
+    assert_stops(
+        ["name\nCafé crème brûlée\nZo".as_bytes(), b"\xeb\n"].concat(),
+        "",
+        &[":3:", "mixes encodings"],
+    );
+}
+
+#[test]
+fn a_last_row_of_totals_is_the_users_choice() {
+    let file = "name,count\nTotal,1\nb,2\nTOTAL:,3\n\n";
+    assert_stops(file, "", &[":4:", "`TOTAL:`", "--total-row"]);
+    let rows =
+        [("Total", 1), ("b", 2), ("TOTAL:", 3)].map(|(name, count)| json!({"name": name, "count": count}));
+    assert_eq!(read(file, "--total-row skip").unwrap(), json!(rows[..2]));
+    assert_eq!(read(file, "--total-row keep").unwrap(), json!(rows));
+    assert_eq!(read("name,paid\nTotal,yes\n", "").unwrap(), json!([{"name": "Total", "paid": true}]));
+}

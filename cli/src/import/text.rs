@@ -52,7 +52,7 @@ pub struct Text {
 }
 
 impl Text {
-    /// Opens a file and checks all of it. A byte-order mark outranks `named`.
+    /// Opens a file and checks all of it. What the file itself marks outranks `named`.
     pub fn open(path: &Path, named: Option<&'static Encoding>) -> Result<Self> {
         let name = if files::is_standard(path) { "input".to_owned() } else { path.display().to_string() };
         let (file, mut head) = (files::open(path)?, Vec::new());
@@ -61,7 +61,7 @@ impl Text {
             bail!("{name} is {what}");
         }
         let marked =
-            Encoding::for_bom(&head).map(|(encoding, _)| encoding).or(named).or(unmarked_utf16(&head));
+            Encoding::for_bom(&head).map(|(encoding, _)| encoding).or(unmarked_utf16(&head)).or(named);
         let text = Self { file, encoding: marked.unwrap_or(UTF_8), name };
         match (text.first_bad_line()?, marked) {
             (None, _) => Ok(text),
@@ -114,6 +114,13 @@ impl Text {
     fn offer_code_page(&self) -> Result<String> {
         let (mut sample, mut detector) = (Vec::new(), EncodingDetector::new());
         self.bytes()?.take(DETECTION_BYTES).read_to_end(&mut sample)?;
+        // A code page's bytes seldom form UTF-8 by chance, and reading UTF-8 as one would garble all of it.
+        let (sound, broken) = sample.utf8_chunks().fold((0, 0), |(sound, broken), chunk| {
+            (sound + chunk.valid().chars().filter(|c| !c.is_ascii()).count(), broken + chunk.invalid().len())
+        });
+        if sound > 2 * broken {
+            return Ok("Most of the file is, so it mixes encodings: retype that line".to_owned());
+        }
         detector.feed(&sample, false);
         let likeliest = detector.guess(None, false);
         let name = likeliest.name().to_lowercase();
