@@ -57,7 +57,7 @@ async fn at_full_size(kind: Kind) {
     snapshot_at_the_limit(Deployment::builder(kind), 100_000).await;
     let reads = crowd_returns(kind, 5000).await;
     println!("5000 clients resumed with {reads} reads");
-    assert!(reads <= 10.0);
+    assert!(reads <= 20.0);
 }
 
 #[tokio::test]

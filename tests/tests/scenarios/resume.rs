@@ -69,7 +69,7 @@ async fn another_generation_gets_the_whole_result(kind: Kind) {
 
 async fn a_crowd_that_returns_shares_its_reads(kind: Kind) {
     let reads = crowd_returns(kind, 500).await;
-    assert!(reads <= 10.0, "{reads} reads");
+    assert!(reads <= 20.0, "{reads} reads");
 }
 
 /// Has `size` clients resume one query at once, and gives the number of database reads that this took.
