@@ -37,14 +37,15 @@ async fn tls_needs_a_trusted_certificate_and_the_password() {
     serves(on(&cluster, &cluster).wrapped_in(&trust)).await;
 
     let wrong = |url: &str| url.replace('@', "-hunter2@");
-    let untrusted = (on(&rabbitmq, &redis), "certificate");
-    let unknown = (on(&wrong(&rabbitmq), &wrong(&redis)).wrapped_in(&trust), "auth");
-    for (builder, cause) in [untrusted, unknown] {
+    let untrusted = (on(&rabbitmq, &redis), ["certificate", "certificate"]);
+    let unknown =
+        (on(&wrong(&rabbitmq), &wrong(&redis)).wrapped_in(&trust), ["Login was refused", "password"]);
+    for (builder, causes) in [untrusted, unknown] {
         let command = builder.roles(&[]).start().await;
         let message = Process::start("nexxus", command.command(Role::Serve)).output().await.failed();
-        for service in ["RabbitMQ at localhost:", "Redis at localhost:"] {
+        for (service, cause) in ["RabbitMQ at localhost:", "Redis at localhost:"].into_iter().zip(causes) {
             let line = message.lines().find(|line| line.contains(service));
-            assert!(line.is_some_and(|line| line.to_lowercase().contains(cause)), "{message}");
+            assert!(line.is_some_and(|line| line.contains(cause)), "{message}");
         }
         assert!(!message.contains("hunter2") && !message.contains("test-password"), "{message}");
     }
