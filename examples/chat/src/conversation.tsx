@@ -10,7 +10,7 @@ import { useTyping } from "./typing.js";
 const STATUS: Record<Status, string> = { loading: "Connecting", live: "Live", offline: "Offline", error: "Failed" };
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "short" });
 const list = new Intl.ListFormat("en");
-const hueOf = (name: string) => [...name].reduce((hue, letter) => (hue * 47 + letter.charCodeAt(0)) % 360, 0);
+const hueOf = (name: string) => [...name].reduce((hue, letter) => (hue * 137 + letter.charCodeAt(0)) % 360, 0);
 
 interface Props {
   user: User;
