@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
@@ -17,7 +17,7 @@ use crate::wire::{Sender, Socket, excerpt, has};
 
 /// Below the smallest listen queue among the servers.
 const CONNECTING_MAX: usize = 50;
-/// With no delivery for this long, those still due count as lost.
+/// With no message for this long, what is still due counts as lost.
 const SILENCE_MAX: Duration = Duration::from_secs(30);
 /// Time for a double to show up behind the last delivery.
 const AFTERMATH: Duration = Duration::from_millis(50);
@@ -41,6 +41,7 @@ struct State {
     /// Kept only for a lone subscriber.
     arrivals: Option<Vec<(u64, Instant)>>,
     snapshots_due: u64,
+    messages: u64,
     failure: Option<anyhow::Error>,
 }
 
@@ -53,6 +54,7 @@ impl Audience {
             wake_at: 0,
             arrivals: (size == 1).then(Vec::new),
             snapshots_due: 0,
+            messages: 0,
             failure: None,
         };
         let shared = Rc::new(Shared { state: RefCell::new(state), changed: Notify::new() });
@@ -108,18 +110,18 @@ impl Audience {
         self.caught_up_to(0).await
     }
 
-    /// Waits for `count` to fall to `goal`. False if it stops falling.
+    /// Waits for `count` to fall to `goal`. False if the server goes silent first.
     async fn falls_to(&self, goal: u64, count: fn(&State) -> u64) -> Result<bool> {
         loop {
             if let Some(failure) = self.shared.state.borrow_mut().failure.take() {
                 return Err(failure);
             }
-            let before = count(&self.shared.state.borrow());
-            if before <= goal {
+            if count(&self.shared.state.borrow()) <= goal {
                 return Ok(true);
             }
+            let messages = self.shared.state.borrow().messages;
             let is_silent = timeout(SILENCE_MAX, self.shared.changed.notified()).await.is_err();
-            if is_silent && count(&self.shared.state.borrow()) == before {
+            if is_silent && self.shared.state.borrow().messages == messages {
                 return Ok(false);
             }
         }
@@ -139,6 +141,8 @@ impl Shared {
 
     fn hear(&self, index: usize, message: &[u8]) -> Result<()> {
         let state = &mut *self.state.borrow_mut();
+        state.messages += 1;
+        ensure!(!message.starts_with(br#"{"event":"error""#), "the server sent {}", excerpt(message));
         if state.snapshots_due > 0 {
             if has(message, r#""done":true"#) {
                 state.snapshots_due -= 1;

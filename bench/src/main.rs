@@ -19,6 +19,7 @@ use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 use clap::Parser;
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::options::Options;
 use crate::works::{Lab, Work};
@@ -38,15 +39,17 @@ fn main() -> ExitCode {
     }
 }
 
-/// An interrupt drops the run, which stops the servers and removes their data.
+/// A signal drops the run, which stops the servers and removes their data.
 fn run_until_interrupted(options: &Options) -> Result<()> {
     process::prepare_generator(options.generator_core)?;
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
     runtime.block_on(async {
+        let mut terminate = signal(SignalKind::terminate())?;
         tokio::select! {
             result = run(options) => result,
             _ = tokio::signal::ctrl_c() => bail!("interrupted"),
+            _ = terminate.recv() => bail!("terminated"),
         }
     })
 }

@@ -67,6 +67,7 @@ async fn measure_nexxus(options: &Options, table: &mut Table) -> Result<()> {
     table.add(AFTER_BURST, UNIT, loaded.kilobytes_each().await?);
     loaded.audience.take_snapshots(options.size(SNAPSHOT_TAKERS), &Nexxus::subscription(ARCHIVE)).await?;
     table.add(AFTER_SNAPSHOTS, UNIT, loaded.kilobytes_each().await?);
+    table.add("Nexxus, before any connection", "MB", loaded.bytes_before / 1e6);
     loaded.audience.finish().await
 }
 
