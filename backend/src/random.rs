@@ -1,6 +1,7 @@
 //! Fresh ids, from the operating system's random source.
 
 use std::cell::RefCell;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::clock::now_millis;
 
@@ -23,10 +24,11 @@ pub fn number() -> u64 {
     })
 }
 
-/// 26 characters: the time, so that databases append, and 80 bits that nobody can guess.
+/// 26 characters: the time and a count, so that ids rise and databases append, and 64 bits that nobody can guess.
 pub fn id<T: for<'a> From<&'a str>>() -> T {
-    let noise = (u128::from(number()) << 64 | u128::from(number())) >> 48;
-    spell((now_millis() as u128) << 80 | noise)
+    static LAST: AtomicU64 = AtomicU64::new(0);
+    LAST.fetch_max(now_millis().cast_unsigned() << 16, Relaxed);
+    spell(u128::from(LAST.fetch_add(1, Relaxed)) << 64 | u128::from(number()))
 }
 
 /// 52 characters that nobody can guess.

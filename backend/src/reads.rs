@@ -36,7 +36,7 @@ impl Backend {
         let key = Key { collection: model.collection().clone(), id: id.clone() };
         let object =
             self.database.load(&[key]).await?.pop().flatten().and_then(|stored| stored.record.object);
-        Ok(object.map(|object| model.current(object)).filter(|object| model.readable(caller).matches(object)))
+        Ok(object.map(|object| model.current(object)).filter(|object| model.may_read(caller, object)))
     }
 
     /// One page of a query's result.
@@ -112,7 +112,9 @@ impl Scan {
         let filter = Filter::all(
             [self.filter.clone()].into_iter().chain(self.last.as_ref().map(|last| sort.after(last))),
         );
-        let page = search(&*self.database, &self.model, Search::new(filter, sort, self.size)).await?;
+        let mut request = Search::new(filter, sort, self.size);
+        request.is_later_page = self.last.is_some();
+        let page = search(&*self.database, &self.model, request).await?;
         self.is_done = page.len() < self.size;
         if let Some(last) = page.last() {
             let bytes: usize = page.iter().map(|object| object.json().len()).sum();

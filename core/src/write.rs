@@ -302,7 +302,7 @@ impl Write {
         let author = &*self.author;
         let rechecked =
             (self.app_revision != model.app_revision()).then(|| self.recheck(model, limits)).transpose()?;
-        let visible = current.filter(|object| model.readable(author).matches(object));
+        let visible = current.filter(|object| model.may_read(author, object));
         let next_head =
             |before: &Object| Head { version: version + 1, updated_at: now.clone(), ..before.head().clone() };
         let (verb, rule, before, result) = match (rechecked.as_ref().unwrap_or(&self.action), visible) {
@@ -310,29 +310,24 @@ impl Write {
                 let mut head = Head::new(model.collection(), self.id.clone(), version + 1, now.clone());
                 head.user_id.clone_from(&draft.user_id);
                 head.created_at = draft.created_at.as_ref().unwrap_or(now).clone();
-                (
-                    "create",
-                    model.creatable(author),
-                    None,
-                    Ok((Some(Object::new(head, draft.fields.clone())), None)),
-                )
+                ("create", &model.create, None, Ok((Some(Object::new(head, draft.fields.clone())), None)))
             }
             (Action::Put(draft), Some(before)) => {
                 let after = Object::new(next_head(before), draft.fields.clone());
                 let patches = Patch::difference(before.fields(), &draft.fields);
-                ("update", model.updatable(author), visible, Ok((Some(after), patches)))
+                ("update", &model.update, visible, Ok((Some(after), patches)))
             }
             (Action::Patch(patches), Some(before)) => {
                 let result = Patch::apply_all(patches, before.fields(), model.schema())
                     .map(|(fields, told)| (Some(Object::new(next_head(before), fields)), told));
-                ("update", model.updatable(author), visible, result)
+                ("update", &model.update, visible, result)
             }
-            (Action::Delete, Some(_)) => ("delete", model.deletable(author), visible, Ok((None, None))),
+            (Action::Delete, Some(_)) => ("delete", &model.delete, visible, Ok((None, None))),
             (Action::Patch(_) | Action::Delete, None) => return Err(model.no_such_object(&self.id)),
         };
 
         let proposed = result.as_ref().ok().and_then(|(after, _)| after.as_ref());
-        if !before.into_iter().chain(proposed).all(|object| rule.matches(object)) {
+        if !before.into_iter().chain(proposed).all(|object| rule.admits(author, object)) {
             return Err(
                 Code::Forbidden.error(format!("the `{verb}` rule of `{}` does not allow this", self.model))
             );

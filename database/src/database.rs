@@ -104,12 +104,14 @@ pub struct Search {
     pub sort: Sort,
     /// How many at most; never above 10,000.
     pub limit: usize,
+    /// Whether it continues a scan, and so need only see what that scan's first search had to see.
+    pub is_later_page: bool,
 }
 
 impl Search {
     /// The first `limit` objects that match `filter`, in `sort` order.
     pub fn new(filter: Filter, sort: Sort, limit: usize) -> Self {
-        Self { filter, sort, limit }
+        Self { filter, sort, limit, is_later_page: false }
     }
 }
 

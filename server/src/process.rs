@@ -1,6 +1,7 @@
 //! What a server needs from the operating system: a runtime, file descriptors and signals.
 
 use std::io;
+use std::time::Duration;
 
 /// Runs `future` on the runtime that the stock binaries use.
 ///
@@ -14,10 +15,24 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
     let runtime = builder.enable_all().build().expect("the system has threads and file descriptors to spare");
+    runtime.spawn(release_freed_memory());
     let output = runtime.block_on(future);
     // A blocked read of stdin or of DNS must not hold up the exit.
     runtime.shutdown_background();
     output
+}
+
+/// mimalloc gives freed memory back to the system only in the course of later frees, which an idle node never makes.
+async fn release_freed_memory() {
+    use mimalloc as _;
+    #[expect(unsafe_code, reason = "the crate has no safe name for this function, which takes no pointer")]
+    unsafe extern "C" {
+        safe fn mi_collect(force: bool);
+    }
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        mi_collect(true);
+    }
 }
 
 /// Names the provider, since rustls panics when a build has two and none was chosen.

@@ -75,6 +75,7 @@ impl Backend {
             requests.into_iter().map(|request| self.check(app, author, request, accepted_at, wait)).collect();
         self.claim_keys(app, author, &mut entries).await?;
 
+        let mut models = Vec::with_capacity(entries.len());
         let (mut receipts, mut writes) =
             (Vec::with_capacity(entries.len()), Vec::with_capacity(entries.len()));
         for entry in entries {
@@ -82,6 +83,7 @@ impl Backend {
                 Entry::Answered(receipt) => receipt,
                 Entry::Checked(write, _) => {
                     let receipt = Receipt::queued(write.write_id.clone(), write.id.clone());
+                    models.push((receipts.len(), write.model.clone()));
                     writes.push(*write);
                     receipt
                 }
@@ -91,6 +93,11 @@ impl Backend {
         self.enqueue(writes).await?;
         if let Some(waiting) = waiting {
             waiting.fill_in(&mut receipts, deadline).await;
+            let unresolved =
+                models.into_iter().filter(|(at, _)| receipts[*at].status == ReceiptStatus::Queued);
+            let kept =
+                |(at, model)| StoredReceipt::new(app.id().clone(), model, author.author(), &receipts[at]);
+            self.keep_queued_receipts(unresolved.map(kept).collect()).await;
         }
         Ok(receipts)
     }

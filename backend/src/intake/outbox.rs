@@ -116,12 +116,19 @@ impl Backend {
         }
     }
 
+    pub(super) async fn keep_queued_receipts(&self, receipts: Vec<StoredReceipt>) {
+        if !receipts.is_empty() {
+            _ = tokio::time::timeout(RECEIPT_TIMEOUT, self.store.put_receipts(receipts, QUEUED_RECEIPT_TTL))
+                .await;
+        }
+    }
+
     async fn publish(&self, queue: &str, writes: Vec<Write>) -> Result<()> {
         let count = writes.len();
         writes.iter().for_each(|write| tracing::debug!(writeId = %write.write_id, app = %write.app, model = %write.model, id = %write.id, "queueing a write"));
-        let receipts: Vec<StoredReceipt> = writes.iter().map(queued_receipt).collect();
-        let keep_receipts =
-            tokio::time::timeout(RECEIPT_TIMEOUT, self.store.put_receipts(receipts, QUEUED_RECEIPT_TTL));
+        // A caller who waits learns the write's id only when the wait is over.
+        let receipts = writes.iter().filter(|write| write.reply_to.is_none()).map(queued_receipt).collect();
+        let keep_receipts = self.keep_queued_receipts(receipts);
         let publish =
             tokio::time::timeout(PUBLISH_TIMEOUT, self.queue.publish(queue, Message::Writes(writes)));
         match tokio::join!(publish, keep_receipts).0.map_err(|_| unconfirmed())? {

@@ -25,9 +25,9 @@ pub struct Model {
     state: ModelState,
     app_revision: u64,
     read: Rule,
-    create: Rule,
-    update: Rule,
-    delete: Rule,
+    pub(crate) create: Rule,
+    pub(crate) update: Rule,
+    pub(crate) delete: Rule,
 }
 
 impl Model {
@@ -127,16 +127,9 @@ impl Model {
         self.read.bind(caller)
     }
 
-    pub(crate) fn creatable(&self, caller: &Identity) -> Filter {
-        self.create.bind(caller)
-    }
-
-    pub(crate) fn updatable(&self, caller: &Identity) -> Filter {
-        self.update.bind(caller)
-    }
-
-    pub(crate) fn deletable(&self, caller: &Identity) -> Filter {
-        self.delete.bind(caller)
+    /// Whether `object` is among those that `caller` may read.
+    pub fn may_read(&self, caller: &Identity, object: &Object) -> bool {
+        self.read.admits(caller, object)
     }
 
     /// The one answer for an object that is missing and for one that is hidden.

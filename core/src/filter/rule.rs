@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::parse::{Operator, scalar};
 use super::{Filter, Scalar, Test};
 use crate::object::lookup;
-use crate::{Column, Datum, Identity, Kind};
+use crate::{Column, Datum, Identity, Kind, Object};
 
 /// Something known of the caller.
 #[derive(Clone, Debug)]
@@ -64,6 +64,22 @@ impl Rule {
     /// The objects to which this rule gives `caller` access.
     pub(crate) fn bind(&self, caller: &Identity) -> Filter {
         if caller.is_key() { Filter::EVERYTHING } else { self.where_it_is(true, caller) }
+    }
+
+    /// Whether the bound rule matches `object`, without the cost of building it.
+    pub(crate) fn admits(&self, caller: &Identity, object: &Object) -> bool {
+        caller.is_key() || self.is(true, caller, object)
+    }
+
+    fn is(&self, truth: bool, caller: &Identity, object: &Object) -> bool {
+        let part_is = |part: &Self| part.is(truth, caller, object);
+        match (self, truth) {
+            (Self::Not(inner), _) => inner.is(!truth, caller, object),
+            (Self::And(parts), true) | (Self::Or(parts), false) => parts.iter().all(part_is),
+            (Self::And(parts), false) | (Self::Or(parts), true) => parts.iter().any(part_is),
+            (Self::Fixed(filter), _) => filter.matches(object) == truth,
+            (Self::Field(..) | Self::Caller(..), _) => self.where_it_is(truth, caller).matches(object),
+        }
     }
 
     fn where_it_is(&self, truth: bool, caller: &Identity) -> Filter {

@@ -70,14 +70,13 @@ struct Counted {
 }
 
 impl Elasticsearch {
-    /// Asks `endpoint` about everything that was swapped before this call. A missing index gives the default.
+    /// Asks `endpoint` about what the last refresh saw. A missing index gives the default.
     async fn ask<T: DeserializeOwned + Default>(
         &self,
         place: &Place,
         endpoint: &str,
         body: Value,
     ) -> Result<T> {
-        self.refresher.refresh(&self.client, &place.alias).await?;
         let reply = self.client.send(Method::Post, &format!("{}/{endpoint}", place.alias), &body).await?;
         if reply.is_missing_index() { Ok(T::default()) } else { reply.read() }
     }
@@ -94,6 +93,7 @@ impl Elasticsearch {
         let query = json!({"terms": {"set": [place.live, place.gone]}});
         let body = json!({"query": query, "size": 1000, "_source": false, "seq_no_primary_term": true});
         loop {
+            self.refresher.refresh(&self.client, &place.alias).await?;
             let hits = self.hits(place, "_*", body.clone()).await?;
             if hits.is_empty() {
                 return Ok(());
@@ -145,6 +145,9 @@ impl Database for Elasticsearch {
 
     async fn search(&self, collection: &Arc<Collection>, search: &Search) -> Result<Vec<Object>> {
         let place = self.indices.place(collection);
+        if !search.is_later_page {
+            self.refresher.refresh(&self.client, &place.alias).await?;
+        }
         let hits = self.hits(&place, "_source", query::search(&place, search)).await?;
         let object = |hit: Hit| load::object(&self.client, hit._source.object.unwrap_or_default());
         hits.into_iter().map(object).collect()
@@ -152,6 +155,7 @@ impl Database for Elasticsearch {
 
     async fn count(&self, collection: &Arc<Collection>, filter: &Filter) -> Result<u64> {
         let place = self.indices.place(collection);
+        self.refresher.refresh(&self.client, &place.alias).await?;
         let counted: Counted =
             self.ask(&place, "_count", json!({"query": query::objects(&place, filter)})).await?;
         counted._shards.check(&self.client).map(|()| counted.count)

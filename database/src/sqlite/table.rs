@@ -12,6 +12,10 @@ use super::schema::{Cell, scalar_columns, stored_columns, table_name};
 use crate::layout::{column_key, column_name, indexed};
 use crate::{Record, Revision, Swap, Swapped};
 
+const INSERT_ROWS_MAX: usize = 16;
+/// Id, revision, version, object and journal.
+const FIXED_PARAMETERS: usize = 5;
+
 /// A table, as one set of columns sees it.
 pub(super) struct Table {
     pub collection: Arc<Collection>,
@@ -19,7 +23,8 @@ pub(super) struct Table {
     /// Each stored column, and what fills it. One that the collection no longer has is emptied.
     scalars: Vec<(String, Option<Column>)>,
     arrays: Vec<(i64, Column)>,
-    insert: String,
+    /// For 1, 2, 4… rows.
+    inserts: Vec<String>,
     select: String,
     select_elements: String,
     insert_element: String,
@@ -35,11 +40,15 @@ impl Table {
             |stored: &str| current.iter().find(|(name, _)| name == stored).map(|&(_, column)| column.clone());
         let list: String = stored.iter().map(|name| format!(", {name}")).collect();
         let arrays = collection.columns.iter().filter(|column| column.array);
+        let insert = |size: u32| {
+            let row = format!("({})", vec!["?"; FIXED_PARAMETERS + stored.len()].join(", "));
+            let rows = vec![row; 1 << size].join(", ");
+            format!(
+                "INSERT OR IGNORE INTO {name} (id, revision, version, object, journal{list}) VALUES {rows}"
+            )
+        };
         Ok(Some(Self {
-            insert: format!(
-                "INSERT OR IGNORE INTO {name} (id, revision, version, object, journal{list}) VALUES (?, ?, ?, ?, ?{})",
-                ", ?".repeat(stored.len())
-            ),
+            inserts: (0..=INSERT_ROWS_MAX.ilog2()).map(insert).collect(),
             select: format!("SELECT slot{list} FROM {name} WHERE slot = ? AND revision = ? AND +id = ?"),
             select_elements: format!("SELECT field, value FROM {name}_elements WHERE slot = ?"),
             insert_element: format!("INSERT INTO {name}_elements VALUES (?, ?, ?)"),
@@ -51,34 +60,60 @@ impl Table {
     }
 
     pub fn swap(&self, connection: &Connection, swaps: &[Swap], outcomes: &mut Vec<Swapped>) -> Result<()> {
-        let mut insert = connection.prepare_cached(&self.insert)?;
-        for Swap { key, expected, record } in swaps {
-            let revision = match (expected, record) {
-                (None, Some(record)) => self.create(connection, &mut insert, &key.id, record)?,
-                (Some(expected), record) => self.replace(connection, &key.id, *expected, record.as_ref())?,
-                (None, None) => None,
-            };
-            outcomes.push(revision.map_or(Swapped::Conflict, Swapped::Done));
+        let mut rest = swaps;
+        while let Some(Swap { key, expected, record }) = rest.first() {
+            let creates = rest.iter().take(INSERT_ROWS_MAX).map_while(|swap| match swap {
+                Swap { key, expected: None, record: Some(record) } => Some((key.id.as_str(), record)),
+                _ => None,
+            });
+            let creates: Vec<_> = creates.collect();
+            let before = outcomes.len();
+            match (expected, creates.len().checked_ilog2()) {
+                (_, Some(size)) => self.create(connection, &creates[..1 << size], outcomes)?,
+                (Some(expected), _) => {
+                    let revision = self.replace(connection, &key.id, *expected, record.as_ref())?;
+                    outcomes.push(revision.map_or(Swapped::Conflict, Swapped::Done));
+                }
+                (None, _) => outcomes.push(Swapped::Conflict),
+            }
+            rest = &rest[outcomes.len() - before..];
         }
         Ok(())
     }
 
+    /// One statement for all the rows, whose number is a power of two: it opens each index once, and
+    /// appends to it without a search from the root.
     fn create(
         &self,
         connection: &Connection,
-        insert: &mut Statement<'_>,
-        id: &str,
-        record: &Record,
-    ) -> Result<Option<Revision>> {
-        let object = record.object.as_ref();
-        insert.raw_bind_parameter(1, id)?;
-        let revision = self.bind(insert, record, 0..self.scalars.len())?;
-        if insert.raw_execute()? == 0 {
-            return Ok(None);
+        rows: &[(&str, &Record)],
+        outcomes: &mut Vec<Swapped>,
+    ) -> Result<()> {
+        let mut insert = connection.prepare_cached(&self.inserts[rows.len().ilog2() as usize])?;
+        let mut revisions = Vec::with_capacity(rows.len());
+        for (first, (id, record)) in (1..).step_by(FIXED_PARAMETERS + self.scalars.len()).zip(rows) {
+            insert.raw_bind_parameter(first, id)?;
+            revisions.push(self.bind(&mut insert, first + 1, record, 0..self.scalars.len())?);
         }
-        let slot = connection.last_insert_rowid();
-        self.add_elements(connection, slot, self.elements(object))?;
-        Ok(Some(Revision(slot.cast_unsigned(), revision)))
+        let took_all = insert.raw_execute()? == rows.len();
+        let first_slot = connection.last_insert_rowid() + 1 - rows.len() as i64;
+        for ((slot, (id, record)), revision) in (first_slot..).zip(rows).zip(revisions) {
+            let slot = if took_all { Some(slot) } else { self.slot_of(connection, id, revision)? };
+            if let Some(slot) = slot {
+                self.add_elements(connection, slot, self.elements(record.object.as_ref()))?;
+            }
+            outcomes.push(
+                slot.map_or(Swapped::Conflict, |slot| {
+                    Swapped::Done(Revision(slot.cast_unsigned(), revision))
+                }),
+            );
+        }
+        Ok(())
+    }
+
+    fn slot_of(&self, connection: &Connection, id: &str, revision: u64) -> Result<Option<i64>> {
+        let sql = format!("SELECT slot FROM {} WHERE id = ? AND revision = ?", self.name);
+        connection.prepare_cached(&sql)?.query_row((id, revision.cast_signed()), |row| row.get(0)).optional()
     }
 
     fn replace(
@@ -107,24 +142,25 @@ impl Table {
             "UPDATE OR FAIL {table} SET revision = ?2, version = ?, object = ?, journal = ?{more} WHERE slot = ?1"
         ))?;
         update.raw_bind_parameter(1, slot)?;
-        let revision = self.bind(&mut update, record, changed)?;
+        let revision = self.bind(&mut update, 2, record, changed)?;
         update.raw_execute()?;
         Ok(Some(Revision(expected.0, revision)))
     }
 
-    /// Binds a new revision, the record and these columns, from the second parameter on.
+    /// Binds a new revision, the record and these columns, from the parameter `first` on.
     fn bind(
         &self,
         statement: &mut Statement<'_>,
+        first: usize,
         record: &Record,
         columns: impl IntoIterator<Item = usize>,
     ) -> Result<u64> {
         let (revision, object) = (fastrand::u64(..), record.object.as_ref());
-        statement.raw_bind_parameter(2, revision.cast_signed())?;
-        statement.raw_bind_parameter(3, record.version.cast_signed())?;
-        statement.raw_bind_parameter(4, object.map(Object::json))?;
-        statement.raw_bind_parameter(5, record.journal.as_deref())?;
-        for (parameter, at) in (6usize..).zip(columns) {
+        statement.raw_bind_parameter(first, revision.cast_signed())?;
+        statement.raw_bind_parameter(first + 1, record.version.cast_signed())?;
+        statement.raw_bind_parameter(first + 2, object.map(Object::json))?;
+        statement.raw_bind_parameter(first + 3, record.journal.as_deref())?;
+        for (parameter, at) in (first + 4..).zip(columns) {
             statement.raw_bind_parameter(parameter, self.cell(at, object))?;
         }
         Ok(revision)

@@ -214,7 +214,7 @@ fn applied(model: &Model, write: &Write, change: &Change) -> Receipt {
     let mut receipt =
         Receipt::applied(write.write_id.clone(), write.id.clone(), change.version, change.before.is_none());
     if write.reply_to.is_some() {
-        receipt.data = change.after.clone().filter(|object| model.readable(&write.author).matches(object));
+        receipt.data = change.after.clone().filter(|object| model.may_read(&write.author, object));
     }
     receipt
 }
