@@ -32,7 +32,7 @@ check_stack() {
 
     step "$stack: a program that ends is started again"
     local container
-    container=$(compose ps --quiet "$front" | head -n 1)
+    container=$(compose ps --quiet "$front" | sed -n 1p)
     "$engine" exec "$container" sh -c 'kill 1'
     eventually "it has restarted" has_restarted "$container"
 
@@ -106,7 +106,7 @@ check_crash() {
         eventually "a watcher is live" grep -q '"live"' "$view"
     done
     for service in "$@"; do
-        victims+=("$(compose ps --quiet "$service" | head -n 1)")
+        victims+=("$(compose ps --quiet "$service" | sed -n 1p)")
     done
     write_tasks 1 50
     write_tasks 51 150 &

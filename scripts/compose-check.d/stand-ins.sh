@@ -13,6 +13,9 @@ install_stand_in_sources() {
 
 start_podman() {
     ip link set lo up
+    # Every Podman on a machine would otherwise share one DNS server, in whichever network started it.
+    mount --mkdir --types tmpfs podman /run/containers
+    mount --mkdir --types tmpfs podman /run/netns
     PATH=$(scripts/deploy-tools):$PATH
     export CONTAINERS_CONF=$scratch/containers.conf CONTAINERS_STORAGE_CONF=$scratch/storage.conf
     export DOCKER_HOST=unix://$scratch/podman.sock DOCKER_CONFIG=$scratch DOCKER_BUILDKIT=0
