@@ -4,6 +4,7 @@
 //! own deduplication then stands between a redelivery and a double.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
@@ -15,6 +16,7 @@ use crate::ledger::Ledger;
 pub const MODEL: &str = "item";
 /// Objects move among this many groups, and so in and out of views.
 pub const GROUPS: u64 = 6;
+pub const RETRY_PAUSE: Duration = Duration::from_millis(400);
 const BATCH_MAX: usize = 50;
 const OPEN_OBJECTS: usize = 8;
 /// After about this many writes an object is left alone, so that no later change hides a wrong view of it.
@@ -77,8 +79,12 @@ impl Author {
         let steps = self.plan();
         let body = json!({"writes": steps.iter().map(|step| &step.entry).collect::<Vec<_>>()});
         let path = if self.random.u8(..5) == 0 { "/write?wait=true" } else { "/write" };
-        let send = async || cluster.request("POST", path, Some(body.clone())).await;
-        let answer = if self.has_keys { Some(patiently(send).await?) } else { send().await.ok() };
+        let answer = loop {
+            match cluster.request("POST", path, Some(body.clone())).await {
+                Err(_) if self.has_keys => tokio::time::sleep(RETRY_PAUSE).await,
+                answer => break answer.ok(),
+            }
+        };
         if let Some(answer) = &answer {
             let receipts = list(&answer["results"]);
             ensure!(receipts.len() == steps.len(), "a batch of {} got {answer}", steps.len());

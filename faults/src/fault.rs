@@ -8,6 +8,7 @@ use nexxus_tests::{Proxy, Role, Service, Signal};
 use tokio::time::sleep;
 
 use crate::cluster::{Cluster, Stack};
+use crate::instance::Instance;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub enum Kind {
@@ -44,15 +45,16 @@ pub struct Fault {
 pub struct Dealer {
     random: Rng,
     only: Vec<Kind>,
+    role: Option<String>,
     deck: Vec<Kind>,
     restarts: usize,
     pub dealt: BTreeMap<Kind, usize>,
 }
 
 impl Dealer {
-    /// Deals every kind, unless `only` names some.
-    pub fn new(random: Rng, only: Vec<Kind>) -> Self {
-        Self { random, only, deck: Vec::new(), restarts: 0, dealt: BTreeMap::new() }
+    /// Deals every kind to every role, unless `only` or `role` says otherwise.
+    pub fn new(random: Rng, only: Vec<Kind>, role: Option<String>) -> Self {
+        Self { random, only, role, deck: Vec::new(), restarts: 0, dealt: BTreeMap::new() }
     }
 
     /// The first round restarts every service, and each later one the next in turn.
@@ -88,7 +90,12 @@ impl Dealer {
 
     fn shape(&mut self, kind: Kind, cluster: &Cluster, span: Duration) -> Fault {
         let (random, services) = (&mut self.random, cluster.stack.services().len());
-        let instance = random.usize(..cluster.instances.len());
+        let is_target = |at: &usize| {
+            let Instance { name, role, .. } = &*cluster.instances[*at];
+            *role == Role::Serve || self.role.as_ref().is_none_or(|wanted| name.contains(wanted))
+        };
+        let targets: Vec<usize> = (0..cluster.instances.len()).filter(is_target).collect();
+        let instance = targets[random.usize(..targets.len())];
         let has_clients = !matches!(cluster.instances[instance].role, Role::Writer | Role::TransportManager);
         let mut link = random.usize(..services + usize::from(has_clients));
         if kind == Kind::Restart {

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 const LOOK_EVERY: Duration = Duration::from_millis(25);
 /// A program ends at once if a service is away when it starts.
-const PAUSE_AFTER_FAILED_START: Duration = Duration::from_millis(500);
+const PAUSE_AFTER_FAILED_START: Duration = Duration::from_millis(1_500);
 
 pub struct Instance {
     pub name: String,

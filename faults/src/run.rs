@@ -4,10 +4,10 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use fastrand::Rng;
 use futures_util::future::{join_all, try_join_all};
-use nexxus_tests::json;
+use nexxus_tests::{DEADLINE, json};
 
 use crate::author::{self, Author, GROUPS, MODEL};
 use crate::cluster::{Cluster, Stack, patiently};
@@ -19,7 +19,6 @@ use crate::{hand_over, idle};
 const AUTHORS: usize = 8;
 /// The others have idempotency keys.
 const AUTHORS_WITHOUT_KEYS: usize = 2;
-const FAULTS_PER_ROUND: usize = 20;
 /// Harm that stays the same for this long is no backlog.
 const STANDSTILL: Duration = Duration::from_secs(60);
 const PAUSE: Duration = Duration::from_millis(20);
@@ -41,6 +40,12 @@ pub struct Options {
     /// Inflict only these kinds of fault.
     #[arg(long, value_delimiter = ',')]
     only: Vec<Kind>,
+    /// Inflict them only on this role.
+    #[arg(long, value_parser = ["api", "writer", "transport-manager", "websocket"])]
+    on: Option<String>,
+    /// How many faults come between two checks. With fewer, a wrong view is less often put right by a later fault.
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
+    check_every: u32,
     /// How many times to time each kind of hand-over, before the faults.
     #[arg(long, default_value_t = 2)]
     hand_overs: usize,
@@ -55,12 +60,12 @@ pub async fn run(cluster: &Cluster, options: Options) -> Result<()> {
     }
 
     let mut random = Rng::with_seed(seed);
-    let mut dealer = Dealer::new(random.fork(), options.only);
+    let mut dealer = Dealer::new(random.fork(), options.only, options.on);
     let authors = (0..AUTHORS).map(|at| Author::new(at, at >= AUTHORS_WITHOUT_KEYS, random.fork())).collect();
     let mut run = Run { cluster, authors, subscribers: subscribers(cluster), began: Instant::now() };
-    let total = options.faults as usize;
-    for done in (0..total).step_by(FAULTS_PER_ROUND) {
-        let count = FAULTS_PER_ROUND.min(total - done);
+    let (total, per_round) = (options.faults as usize, options.check_every as usize);
+    for done in (0..total).step_by(per_round) {
+        let count = per_round.min(total - done);
         let span = Duration::from_millis(options.fault_every.into()) * count as u32;
         let faults = dealer.deal(cluster, count, span);
         run.round(&faults, (options.writes * count).div_ceil(total), span).await?;
@@ -102,32 +107,38 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    /// Writes at a pace that spreads `quota` over `span`, until that is met and the last fault has begun.
+    /// Writes at a pace that spreads `quota` over `span`, until that is met and the last fault is mended.
     async fn round(&mut self, faults: &[Fault], quota: usize, span: Duration) -> Result<()> {
         let (cluster, run_began, began) = (self.cluster, self.began, Instant::now());
-        let (accepted, to_begin) = (&Cell::new(0), &Cell::new(faults.len()));
-        let announce = |fault: String| {
-            println!("{:7.1}s   {fault}", run_began.elapsed().as_secs_f64());
-            to_begin.set(to_begin.get() - 1);
-        };
+        let (accepted, is_mended) = (&Cell::new(0), &Cell::new(false));
         let write = self.authors.iter_mut().map(|author| async move {
-            let mut progress = (0, Instant::now());
-            while accepted.get() < quota || to_begin.get() > 0 {
+            while accepted.get() < quota || !is_mended.get() {
                 let is_due = accepted.get() as f64 <= quota as f64 * began.elapsed().div_duration_f64(span);
                 let count = if is_due { author.write(cluster).await? } else { 0 };
                 accepted.set(accepted.get() + count);
                 if count == 0 {
-                    tokio::time::sleep(if is_due { PAUSE * 10 } else { PAUSE }).await;
+                    tokio::time::sleep(if is_due { author::RETRY_PAUSE } else { PAUSE }).await;
                 }
-                if !is_due || accepted.get() > progress.0 {
-                    progress = (accepted.get(), Instant::now());
-                }
-                ensure!(progress.1.elapsed() < STANDSTILL * 3, "writes are not accepted any more");
             }
-            Ok(())
+            anyhow::Ok(())
         });
-        let inflict = join_all(faults.iter().map(|fault| fault.inflict(cluster, announce)));
-        tokio::join!(try_join_all(write), inflict).0?;
+        // A service may take any time to start, so only what follows the last fault has a deadline.
+        let inflict = async {
+            let announce = |fault: String| println!("{:7.1}s   {fault}", run_began.elapsed().as_secs_f64());
+            join_all(faults.iter().map(|fault| fault.inflict(cluster, announce))).await;
+            is_mended.set(true);
+            loop {
+                let before = accepted.get();
+                tokio::time::sleep(DEADLINE).await;
+                if accepted.get() == before {
+                    return anyhow!("all is mended, and writes are not accepted");
+                }
+            }
+        };
+        tokio::select! {
+            written = try_join_all(write) => written?,
+            error = inflict => return Err(error),
+        };
         cluster.ready().await
     }
 
