@@ -31,10 +31,11 @@ check_stack() {
     fi
 
     step "$stack: a program that ends is started again"
-    local container
+    local container restarts
     container=$(compose ps --quiet "$front" | sed -n 1p)
+    restarts=$("$engine" inspect --format '{{.RestartCount}}' "$container")
     "$engine" exec "$container" sh -c 'kill 1'
-    eventually "it has restarted" has_restarted "$container"
+    eventually "it has restarted" has_restarted "$container" "$restarts"
 
     step "$stack: down and up"
     eventually "it serves" client query task --count
@@ -72,7 +73,7 @@ call() {
 
 has_nodes() { [ "$(call "$NEXXUS_URL/admin/status" | jq '.instances | length')" = "$1" ]; }
 has_tasks() { [ "$(client query task --count)" = "$1" ]; }
-has_restarted() { [ "$("$engine" inspect --format '{{.RestartCount}} {{.State.Running}}' "$1")" = "1 true" ]; }
+has_restarted() { [ "$("$engine" inspect --format '{{if .State.Running}}{{.RestartCount}}{{end}}' "$1")" -gt "$2" ]; }
 
 check_exposure() {
     local published
