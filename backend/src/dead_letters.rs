@@ -9,7 +9,7 @@ use nexxus_core::{Code, Filter, ObjectId, Result};
 use nexxus_database::Database;
 use serde::{Deserialize, Serialize};
 
-use crate::clock::now_date;
+use crate::clock::{now_date, now_micros};
 use crate::{Backend, Stats, Table, random};
 
 /// Bodies can be megabytes each.
@@ -55,13 +55,27 @@ impl DeadLetters {
 
     /// Sets aside `body`, which came from `queue`: what [`Message::encode`] gives, or bytes that were no message.
     pub async fn add(&self, queue: &str, body: &[u8], cause: &str) -> nexxus_database::Result<()> {
+        self.add_once((now_micros(), random::number()), queue, body, cause).await
+    }
+
+    /// Likewise, unless the letter `name` is there: a time in microseconds and a number, by which letters are listed.
+    pub async fn add_once(
+        &self,
+        name: (i64, u64),
+        queue: &str,
+        body: &[u8],
+        cause: &str,
+    ) -> nexxus_database::Result<()> {
+        let id: String = random::spell(u128::from(name.0.cast_unsigned()) << 64 | u128::from(name.1));
         let letter = Letter {
             queue: queue.to_owned(),
             cause: cause.to_owned(),
             at: now_date(),
             body: STANDARD.encode(body),
         };
-        self.table.put(&random::id::<String>(), None, &letter).await?;
+        if self.table.put(&id, None, &letter).await?.is_none() {
+            return Ok(());
+        }
         self.stats.dead_letters.add(1);
         tracing::error!(queue, cause, "a message was set aside as a dead letter");
         Ok(())

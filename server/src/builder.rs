@@ -14,6 +14,8 @@ use tracing_subscriber::{Layer, Registry};
 use crate::adapters::CustomAdapters;
 use crate::logging::{self, LogLayer};
 use crate::settings::{self, Settings};
+use crate::transport::Transport;
+use crate::worker::{ChangeWorker, EventWorker, FrameWorker, WorkerOptions, WriteWorker};
 use crate::{BoxError, Node, Program, SettingsProvider, command_line, process};
 
 /// A server to be. Each part that is not replaced is chosen by the settings, as in the stock binaries.
@@ -47,6 +49,47 @@ impl Builder {
     /// Keeps subscriptions, leases and receipts in `store`, whatever `redis-url` says.
     pub fn store(mut self, store: Arc<dyn Store>) -> Self {
         self.adapters.store = Some(store);
+        self
+    }
+
+    /// Has `worker` validate, enrich or reject writes. It runs in the writer, after those that were added earlier.
+    pub fn before_writer(mut self, options: impl Into<WorkerOptions>, worker: impl WriteWorker) -> Self {
+        self.extensions.add_before_writer(options.into(), worker);
+        self
+    }
+
+    /// Has `worker` react to applied writes. It runs in one writer at a time, and every writer must have it.
+    pub fn after_writer(mut self, options: impl Into<WorkerOptions>, worker: impl ChangeWorker) -> Self {
+        self.extensions.add_after_writer(options.into(), worker);
+        self
+    }
+
+    /// Has `worker` drop or throttle transient events. It runs in the transport manager.
+    pub fn before_transport_manager(
+        mut self,
+        options: impl Into<WorkerOptions>,
+        worker: impl EventWorker,
+    ) -> Self {
+        self.extensions.add_before_manager(options.into(), worker);
+        self
+    }
+
+    /// Has `worker` format the frames of `transport`: `websocket`, `sse`, `mqtt` or one of your own.
+    ///
+    /// A transport has one such worker at most.
+    pub fn before_transport(
+        mut self,
+        transport: &str,
+        options: impl Into<WorkerOptions>,
+        worker: impl FrameWorker,
+    ) -> Self {
+        self.extensions.add_before_transport(transport, options.into(), worker);
+        self
+    }
+
+    /// Serves `transport` beside the stock ones, in the programs that hold connections.
+    pub fn transport(mut self, transport: impl Transport) -> Self {
+        self.extensions.transports.push(Arc::new(transport));
         self
     }
 
@@ -87,8 +130,10 @@ impl Builder {
         Settings::load(program, flags, &self.settings_providers).await
     }
 
-    pub(crate) async fn start_with(self, program: Program, flags: &ArgMatches) -> anyhow::Result<Node> {
+    pub(crate) async fn start_with(mut self, program: Program, flags: &ArgMatches) -> anyhow::Result<Node> {
         let settings = self.settings(program, flags).await?;
+        self.extensions.check().map_err(anyhow::Error::msg)?;
+        self.extensions.webhooks = settings.webhooks.clone();
         logging::start(&settings.log_level, settings.log_format, self.log_layers)?;
         for warning in &settings.warnings {
             tracing::warn!("{warning}");

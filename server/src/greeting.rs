@@ -14,6 +14,7 @@ pub(crate) struct Greeting<'a> {
     pub settings: &'a Settings,
     pub address: SocketAddr,
     pub metrics_address: Option<SocketAddr>,
+    pub mqtt_address: Option<SocketAddr>,
     pub url: &'a str,
     pub data: Option<&'a Path>,
     pub apps: &'a [AppFile],
@@ -25,6 +26,9 @@ impl Greeting<'_> {
         let mut row = |name: &str, value: &dyn std::fmt::Display| _ = writeln!(text, "  {name:<10} {value}");
         if let Some(address) = self.metrics_address {
             row("metrics", &format_args!("http://{address}/metrics"));
+        }
+        if let Some(address) = self.mqtt_address {
+            row("mqtt", &format_args!("mqtt://{address}"));
         }
         if self.program != Program::Serve {
             return text;

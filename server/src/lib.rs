@@ -44,6 +44,7 @@ mod program;
 mod routes;
 mod secrets;
 mod settings;
+mod transports;
 
 pub use async_trait::async_trait;
 pub use builder::Builder;
@@ -59,6 +60,19 @@ pub use node::Node;
 pub use process::block_on;
 pub use program::Program;
 pub use settings::SettingsProvider;
+pub use {serde_json, tokio, tracing, tracing_subscriber};
+
+/// Workers of your own, at four places of the pipeline. A [`Builder`] takes them.
+pub mod worker {
+    pub use nexxus_workers::{
+        ChangeWorker, EventWorker, Flow, FrameWorker, Payload, Verdict, WorkerOptions, WriteWorker,
+    };
+}
+
+/// A transport of your own, beside WebSocket, SSE and MQTT. A [`Builder`] takes it.
+pub mod transport {
+    pub use nexxus_workers::{Closed, Frame, Gateway, Session, Transport};
+}
 
 /// Any error. Its text names the cause.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;

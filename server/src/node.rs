@@ -16,7 +16,7 @@ use crate::data_folder::DataFolder;
 use crate::greeting::Greeting;
 use crate::listener::{self, HttpServer};
 use crate::settings::Settings;
-use crate::{Program, app_files, routes, secrets};
+use crate::{Program, app_files, routes, secrets, transports};
 
 /// A drain lasts this long per connection, up to `drain-seconds`, so that a quiet node stops at once.
 const SPREAD_PER_CONNECTION: Duration = Duration::from_millis(5);
@@ -35,6 +35,7 @@ pub struct Node {
     spread_max: Duration,
     workers: JoinSet<()>,
     drain_workers: CancellationToken,
+    transports: JoinSet<String>,
     server: HttpServer,
     metrics_server: Option<HttpServer>,
     _folder: Option<DataFolder>,
@@ -60,7 +61,12 @@ impl Node {
             Some(number) => Some(listener::bind(&settings.host, number, "metrics-port").await?),
             None => None,
         };
+        let mqtt_port = match settings.mqtt_port {
+            Some(number) => Some(listener::bind(&settings.host, number, "mqtt-port").await?),
+            None => None,
+        };
         let address = port.local_addr()?;
+        let mqtt_address = mqtt_port.as_ref().map(|port| port.local_addr()).transpose()?;
         let metrics_address = metrics_port.as_ref().map(|port| port.local_addr()).transpose()?;
         let url = local_url(address);
         if let Some(Err(error)) = folder.as_ref().map(|folder| folder.write_line("url", &url)) {
@@ -68,7 +74,7 @@ impl Node {
         }
 
         let metrics_upkeep = routes::start_recording();
-        let backend = start_backend(program, settings, adapters, secrets).await?;
+        let backend = start_backend(program, settings, adapters, secrets, &extensions).await?;
         backend.spawn(metrics_upkeep);
         for app in &apps {
             if let Err(error) = app.apply(&backend).await {
@@ -79,7 +85,8 @@ impl Node {
 
         let drain_workers = CancellationToken::new();
         let workers = start_workers(&backend, &extensions, &drain_workers);
-        let hub = program.plays(Role::Transport).then(|| Hub::start(backend.clone(), extensions));
+        let hub = program.plays(Role::Transport).then(|| Hub::start(backend.clone(), extensions.clone()));
+        let transports = hub.as_ref().map(|hub| transports::start(hub, &extensions, mqtt_port));
         let routes = match program.serves_callers() {
             true => routes::public(program, settings, &backend, hub.as_ref(), &admin_key),
             false => routes::private(&backend),
@@ -87,8 +94,17 @@ impl Node {
         tracing::info!(node = %backend.node, version = env!("CARGO_PKG_VERSION"), "{} started", program.name());
         let data = folder.as_ref().map(DataFolder::path);
         Ok(Self {
-            greeting: Greeting { program, settings, address, metrics_address, url: &url, data, apps: &apps }
-                .text(),
+            greeting: Greeting {
+                program,
+                settings,
+                address,
+                metrics_address,
+                mqtt_address,
+                url: &url,
+                data,
+                apps: &apps,
+            }
+            .text(),
             server: HttpServer::start(port, routes),
             metrics_server: metrics_port.map(|port| HttpServer::start(port, routes::private(&backend))),
             // The clients of the only node have nowhere else to go.
@@ -99,6 +115,7 @@ impl Node {
             hub,
             workers,
             drain_workers,
+            transports: transports.unwrap_or_default(),
             _folder: folder,
         })
     }
@@ -116,6 +133,7 @@ impl Node {
     /// Answers the requests under way, hands its partitions over, closes connections with 1012, and ends.
     pub async fn stop(mut self) {
         self.server.close();
+        self.transports.abort_all();
         let connections = u32::try_from(self.backend.stats.connections.get()).unwrap_or(u32::MAX);
         let spread = self.spread_max.min(SPREAD_PER_CONNECTION * connections);
         let close_connections = async {
@@ -143,12 +161,17 @@ impl Node {
         self.backend.stop().await;
     }
 
-    /// Waits for a worker to end unasked. A node that went on without it would hold its partitions idle.
+    /// Waits for a worker or a transport to end unasked. A node that went on without it would hold its partitions idle.
     pub(crate) async fn failure(&mut self) -> anyhow::Error {
-        match self.workers.join_next().await {
-            None => std::future::pending().await,
-            Some(Ok(())) => anyhow!("a worker ended unexpectedly"),
-            Some(Err(error)) => anyhow!("a worker failed: {error}"),
+        tokio::select! {
+            Some(ended) = self.workers.join_next() => match ended {
+                Ok(()) => anyhow!("a worker ended unexpectedly"),
+                Err(error) => anyhow!("a worker failed: {error}"),
+            },
+            Some(ended) = self.transports.join_next() => {
+                anyhow!(ended.unwrap_or_else(|error| format!("a transport failed: {error}")))
+            }
+            else => std::future::pending().await,
         }
     }
 }
@@ -158,6 +181,7 @@ async fn start_backend(
     settings: &Settings,
     adapters: Adapters,
     secrets: nexxus_backend::auth::Secrets,
+    extensions: &Extensions,
 ) -> Result<Arc<Backend>> {
     // In one process, one partition makes the largest batches.
     let prefers_one_partition = adapters.has_in_process_queue() && settings.partitions.is_none();
@@ -170,7 +194,7 @@ async fn start_backend(
             roles: program.roles().to_vec(),
             limits: settings.limits.clone(),
             partitions,
-            has_side_effect_workers: false,
+            has_side_effect_workers: extensions.follow_writes_up(),
             auth: secrets.clone(),
         })
     };

@@ -16,6 +16,8 @@ pub enum Program {
     TransportManager,
     /// Holds WebSocket and SSE connections.
     WebSocket,
+    /// Holds MQTT connections.
+    Mqtt,
 }
 
 impl Program {
@@ -26,6 +28,7 @@ impl Program {
             Self::Writer => "nexxus-writer",
             Self::TransportManager => "nexxus-transport-manager",
             Self::WebSocket => "nexxus-websocket",
+            Self::Mqtt => "nexxus-mqtt",
         }
     }
 
@@ -38,6 +41,7 @@ impl Program {
                 "A transport manager of a Nexxus cluster: matches changes to subscriptions"
             }
             Self::WebSocket => "A WebSocket worker of a Nexxus cluster: holds WebSocket and SSE connections",
+            Self::Mqtt => "An MQTT worker of a Nexxus cluster: holds MQTT connections",
         }
     }
 
@@ -47,7 +51,7 @@ impl Program {
             Self::Api => &[Role::Api],
             Self::Writer => &[Role::Writer],
             Self::TransportManager => &[Role::TransportManager],
-            Self::WebSocket => &[Role::Transport],
+            Self::WebSocket | Self::Mqtt => &[Role::Transport],
         }
     }
 
@@ -60,12 +64,21 @@ impl Program {
         self.plays(Role::Api) || self.plays(Role::Transport)
     }
 
+    /// Where it speaks MQTT, if `given` is the setting.
+    pub(crate) fn mqtt_port(self, given: Option<u16>) -> Option<u16> {
+        match self {
+            Self::Serve => given,
+            Self::Mqtt => given.or(Some(1883)),
+            _ => None,
+        }
+    }
+
     /// Workers take any free port, so that several can share a machine without settings.
     pub(crate) fn default_port(self) -> u16 {
         match self {
             Self::Serve | Self::WebSocket => 8080,
             Self::Api => 8000,
-            Self::Writer | Self::TransportManager => 0,
+            Self::Writer | Self::TransportManager | Self::Mqtt => 0,
         }
     }
 }

@@ -147,6 +147,12 @@ impl Deployment {
         &self.0.folder
     }
 
+    /// Has these queues, which are not the pipeline's own, removed with the namespace.
+    pub fn sweep_queues<'a>(&self, queues: impl IntoIterator<Item = &'a str>) {
+        let lines = queues.into_iter().collect::<Vec<_>>().join("\n");
+        std::fs::write(self.folder().join("queues"), lines).expect("the folder can be written to");
+    }
+
     /// A client with the admin key and no app.
     pub fn admin(&self) -> Client {
         Client::new(self.clone()).with_token(&self.setting("admin-key"))

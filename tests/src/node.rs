@@ -18,6 +18,8 @@ pub enum Role {
     TransportManager,
     /// `nexxus-websocket`.
     WebSocket,
+    /// `nexxus-mqtt`.
+    Mqtt,
 }
 
 impl Role {
@@ -32,6 +34,7 @@ impl Role {
             Self::Writer => "nexxus-writer",
             Self::TransportManager => "nexxus-transport-manager",
             Self::WebSocket => "nexxus-websocket",
+            Self::Mqtt => "nexxus-mqtt",
         }
     }
 }

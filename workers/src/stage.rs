@@ -81,6 +81,16 @@ pub(crate) async fn run<S: Stage>(
     partitions::share(&backend, S::ROLE, drain, serve).await;
 }
 
+/// The body and the cause of the dead letter for what is unreadable, or is meant for another queue.
+pub(crate) fn unhandled(message: Result<Message, Unreadable>) -> (Vec<u8>, String) {
+    match message {
+        Err(Unreadable { bytes, cause }) => (bytes, cause),
+        Ok(message) => {
+            (message.encode(usize::MAX).concat(), "this kind of message belongs on another queue".to_owned())
+        }
+    }
+}
+
 impl Turn {
     async fn take(
         &mut self,
@@ -163,13 +173,7 @@ impl Turn {
 
     /// Makes a dead letter of what this stage cannot read, or of a message that is meant for another.
     pub async fn set_aside(&self, message: Result<Message, Unreadable>) {
-        let (body, cause) = match message {
-            Err(Unreadable { bytes, cause }) => (bytes, cause),
-            Ok(message) => (
-                message.encode(usize::MAX).concat(),
-                "this kind of message belongs on another queue".to_owned(),
-            ),
-        };
+        let (body, cause) = unhandled(message);
         persistently("keep a dead letter", || self.keep_dead_letter(&body, &cause)).await;
     }
 

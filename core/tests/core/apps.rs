@@ -45,6 +45,7 @@ fn a_wrong_definition_is_refused_with_its_place() {
         ("webhooks", hook_with("url", json!("ftp://example.com")), "webhooks[0].url"),
         ("webhooks", hook_with("model", json!("note")), "webhooks[0].model"),
         ("webhooks", hook_with("secret", json!("")), "webhooks[0].secret"),
+        ("webhooks", hook_with("secret", json!("whsec_!")), "webhooks[0].secret"),
         ("webhooks", hook_with("filter", json!({"x": 1})), "webhooks[0].filter"),
     ];
     for (key, value, place) in cases {

@@ -41,6 +41,12 @@ pub(crate) fn start_recording() -> impl Future<Output = ()> {
     );
     describe_counter!("nexxus_requests_refused_total", "Errors that the REST API answered, by status.");
     describe_counter!("nexxus_failed_sign_ins_total", "Sign-ins with a wrong name or password.");
+    describe_counter!("nexxus_worker_calls_total", "Calls to a custom worker or to webhooks, by outcome.");
+    describe_counter!(
+        "nexxus_worker_given_up_total",
+        "Items that a custom worker or a webhook failed on for good."
+    );
+    describe_histogram!("nexxus_worker_call_seconds", "Time of one call to a custom worker or a webhook.");
     async move {
         while let Some(recorder) = recorder {
             tokio::time::sleep(UPKEEP_PERIOD).await;

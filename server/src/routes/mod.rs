@@ -35,7 +35,7 @@ pub(crate) fn public(
     admin_key: &str,
 ) -> Router {
     let mut routes = monitoring(backend, Some(admin_key));
-    if let Some(hub) = hub {
+    if let Some(hub) = hub.filter(|_| program != Program::Mqtt) {
         routes = routes.merge(nexxus_workers::transport_routes(hub.clone(), !program.plays(Role::Api)));
     }
     routes = if program.plays(Role::Api) {

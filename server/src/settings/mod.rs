@@ -12,6 +12,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
 use nexxus_core::Limits;
+use nexxus_workers::WebhookOptions;
 use url::Url;
 
 pub use self::provider::SettingsProvider;
@@ -28,6 +29,8 @@ pub(crate) struct Settings {
     pub host: String,
     pub port: u16,
     pub metrics_port: Option<u16>,
+    pub mqtt_port: Option<u16>,
+    pub webhooks: WebhookOptions,
     pub data: PathBuf,
     pub apps: Vec<PathBuf>,
     pub database_url: Option<String>,
@@ -62,6 +65,13 @@ impl Settings {
             host: given.text("host")?.unwrap_or_else(|| "127.0.0.1".to_owned()),
             port: given.number("port", 0, u16::MAX)?.unwrap_or(program.default_port()),
             metrics_port: given.number("metrics-port", 0, u16::MAX)?,
+            mqtt_port: program.mqtt_port(given.number("mqtt-port", 0, u16::MAX)?),
+            webhooks: WebhookOptions {
+                allow_private: given
+                    .read("webhooks-allow-private", "true or false", |text| text.parse().ok())?
+                    .unwrap_or(false),
+                attempts: given.number("webhooks-attempts", 1, 1000)?,
+            },
             data: given.text("data")?.unwrap_or_else(|| "./nexxus-data".to_owned()).into(),
             apps: given.values("app").iter().map(PathBuf::from).collect(),
             database_url: urls("database-url"),

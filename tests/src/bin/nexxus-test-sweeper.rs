@@ -21,9 +21,10 @@ async fn main() -> Result<()> {
         ["deployment", folder, namespace @ ..] => {
             // The servers of a test binary that has just ended are being killed at this moment.
             tokio::time::sleep(Duration::from_millis(200)).await;
+            let queues = std::fs::read_to_string(format!("{folder}/queues")).unwrap_or_default();
             std::fs::remove_dir_all(folder)?;
             if let [namespace] = namespace {
-                tokio::time::timeout(nexxus_tests::DEADLINE, sweep(namespace)).await?;
+                tokio::time::timeout(nexxus_tests::DEADLINE, sweep(namespace, &queues)).await?;
             }
         }
         _ => bail!("this program is started by the tests"),
@@ -31,14 +32,14 @@ async fn main() -> Result<()> {
     Ok(())
 }
 
-async fn sweep(namespace: &str) {
+async fn sweep(namespace: &str, queues: &str) {
     for service in
         [Service::Elasticsearch, Service::RabbitMq, Service::Redis, Service::RedisStreams, Service::Postgres]
     {
         let Ok(url) = std::env::var(service.variable()) else { continue };
         let swept = match service {
             Service::Elasticsearch => delete_indices(&url, namespace).await,
-            Service::RabbitMq => delete_queues(&url, namespace).await,
+            Service::RabbitMq => delete_queues(&url, namespace, queues).await,
             Service::Postgres => drop_tables(&url, namespace).await,
             _ => delete_keys(&url, namespace).await,
         };
@@ -64,7 +65,7 @@ async fn delete_indices(url: &str, namespace: &str) -> Result<()> {
 }
 
 /// AMQP cannot list queues. Those of nodes go by themselves, and the others have known names.
-async fn delete_queues(url: &str, namespace: &str) -> Result<()> {
+async fn delete_queues(url: &str, namespace: &str, others: &str) -> Result<()> {
     let connection = lapin::Connection::connect(url, Default::default()).await?;
     let channel = connection.create_channel().await?;
     for stage in ["writer", "transport-manager"] {
@@ -73,6 +74,9 @@ async fn delete_queues(url: &str, namespace: &str) -> Result<()> {
                 .queue_delete(format!("{namespace}.{stage}.{partition}").into(), Default::default())
                 .await?;
         }
+    }
+    for queue in others.lines() {
+        channel.queue_delete(format!("{namespace}.{queue}").into(), Default::default()).await?;
     }
     Ok(connection.close(200, "".into()).await?)
 }

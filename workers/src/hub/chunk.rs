@@ -9,9 +9,12 @@ use nexxus_core::{Event, frame};
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::Payload;
+
 /// A chunk is cut at the first frame that takes it past this size.
 pub(crate) const CHUNK_BYTES: usize = 256 << 10;
 const FINAL_TEXT: u8 = 0x81;
+const FINAL_BINARY: u8 = 0x82;
 const EVENT_PREFIX: &str = r#"{"event":""#;
 
 /// One or more whole frames of one channel, or of none.
@@ -22,12 +25,16 @@ struct Inner {
     wire: Vec<u8>,
     frames: usize,
     channel: Option<Arc<str>>,
+    /// The chunk as it was, if `wire` is what a worker has made of it.
+    source: Option<Chunk>,
 }
 
 /// One frame of a chunk.
 pub(crate) struct Frame<'a> {
     pub event: &'a str,
     pub json: &'a str,
+    /// What to send in its place, and whether that is text.
+    pub formatted: Option<(&'a [u8], bool)>,
 }
 
 impl Chunk {
@@ -40,7 +47,7 @@ impl Chunk {
     pub fn single(channel: Option<&Arc<str>>, encode: impl FnOnce(&mut Vec<u8>) -> &'static str) -> Self {
         let mut wire = Vec::new();
         append(&mut wire, encode);
-        Self(Arc::new(Inner { wire, frames: 1, channel: channel.cloned() }))
+        Self(Arc::new(Inner { wire, frames: 1, channel: channel.cloned(), source: None }))
     }
 
     /// A frame for each of `events`.
@@ -51,7 +58,12 @@ impl Chunk {
             frames += 1;
             if wire.len() >= CHUNK_BYTES || at + 1 == events.len() {
                 let (wire, frames) = (std::mem::take(&mut wire), std::mem::take(&mut frames));
-                chunks.push(Self(Arc::new(Inner { wire, frames, channel: Some(name.clone()) })));
+                chunks.push(Self(Arc::new(Inner {
+                    wire,
+                    frames,
+                    channel: Some(name.clone()),
+                    source: None,
+                })));
             }
         }
         chunks
@@ -60,7 +72,7 @@ impl Chunk {
     /// A WebSocket control frame, which only that transport may make.
     pub fn control(opcode: u8, payload: &[u8]) -> Self {
         let wire = [&[0x80 | opcode, payload.len() as u8], payload].concat();
-        Self(Arc::new(Inner { wire, frames: 0, channel: None }))
+        Self(Arc::new(Inner { wire, frames: 0, channel: None, source: None }))
     }
 
     /// The frames as they go over a WebSocket.
@@ -72,7 +84,30 @@ impl Chunk {
         self.0.channel.as_ref()
     }
 
+    /// This chunk with one of `payloads` in place of each frame.
+    pub fn formatted(self, payloads: &[Payload]) -> Self {
+        let mut wire = Vec::new();
+        for payload in payloads {
+            match payload {
+                Payload::Text(text) => put(&mut wire, FINAL_TEXT, text.as_bytes()),
+                Payload::Binary(bytes) => put(&mut wire, FINAL_BINARY, bytes),
+            }
+        }
+        let channel = self.0.channel.clone();
+        Self(Arc::new(Inner { wire, frames: payloads.len(), channel, source: Some(self) }))
+    }
+
     pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> {
+        let mut formatted = self.0.source.as_ref().map(|_| self.payloads());
+        self.0.source.as_ref().unwrap_or(self).payloads().map(move |(json, _)| {
+            let json = str::from_utf8(json).expect("frames are JSON text");
+            let event = json[EVENT_PREFIX.len()..].split('"').next().unwrap_or_default();
+            Frame { event, json, formatted: formatted.as_mut().and_then(Iterator::next) }
+        })
+    }
+
+    /// Each with whether it is text.
+    fn payloads(&self) -> impl Iterator<Item = (&[u8], bool)> {
         let mut rest = self.wire();
         (0..self.0.frames).map(move |_| {
             let (header, length) = match rest[1] {
@@ -80,11 +115,11 @@ impl Chunk {
                 127 => (10, &rest[2..10]),
                 _ => (2, &rest[1..2]),
             };
-            let json;
-            (json, rest) =
+            let is_text = rest[0] == FINAL_TEXT;
+            let payload;
+            (payload, rest) =
                 rest[header..].split_at(length.iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte)));
-            let json = str::from_utf8(json).expect("frames are JSON text");
-            Frame { event: json[EVENT_PREFIX.len()..].split('"').next().unwrap_or_default(), json }
+            (payload, is_text)
         })
     }
 }
@@ -97,15 +132,19 @@ fn append(wire: &mut Vec<u8>, encode: impl FnOnce(&mut Vec<u8>) -> &'static str)
     JSON.with_borrow_mut(|json| {
         json.clear();
         encode(json);
-        wire.reserve(json.len() + 10);
-        wire.push(FINAL_TEXT);
-        match u16::try_from(json.len()) {
-            Ok(short @ ..126) => wire.push(short as u8),
-            Ok(medium) => wire.extend([126].into_iter().chain(medium.to_be_bytes())),
-            Err(_) => wire.extend([127].into_iter().chain((json.len() as u64).to_be_bytes())),
-        }
-        wire.extend_from_slice(json);
+        put(wire, FINAL_TEXT, json);
     });
+}
+
+fn put(wire: &mut Vec<u8>, kind: u8, payload: &[u8]) {
+    wire.reserve(payload.len() + 10);
+    wire.push(kind);
+    match u16::try_from(payload.len()) {
+        Ok(short @ ..126) => wire.push(short as u8),
+        Ok(medium) => wire.extend([126].into_iter().chain(medium.to_be_bytes())),
+        Err(_) => wire.extend([127].into_iter().chain((payload.len() as u64).to_be_bytes())),
+    }
+    wire.extend_from_slice(payload);
 }
 
 #[cfg(test)]

@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use nexxus_backend::auth::Caller;
 use nexxus_backend::{clock, random};
-use nexxus_core::{Code, ConnectionId, Error, Limits, Result, json};
+use nexxus_core::{Code, ConnectionId, Error, Limits, Receipt, Result, WriteRequest, json};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::board::Client;
 use super::chunk::Chunk;
+use super::format::Formatter;
 use super::outbox::{Close, Outbox, Outgoing};
 use super::{HEARTBEAT_MILLIS, Hub};
 
@@ -21,6 +22,7 @@ pub(crate) struct Connection {
     hub: Arc<Hub>,
     id: ConnectionId,
     outbox: Arc<Outbox>,
+    formatter: Option<Box<Formatter>>,
 }
 
 /// One message from a client.
@@ -100,7 +102,9 @@ impl Hub {
             self.recheck_after(&mut board, &id, Duration::ZERO);
         }
         self.backend.stats.connections.add(1);
-        let connection = Connection { hub: self.clone(), id, outbox };
+        let worker = self.extensions.before_transport.iter().find(|(name, _)| name == transport);
+        let formatter = worker.map(|(_, worker)| Formatter::new(&self.backend, worker));
+        let connection = Connection { hub: self.clone(), id, outbox, formatter };
         if let Some(presence) = presence {
             self.arrive(presence).await;
         }
@@ -162,6 +166,27 @@ impl Connection {
         self.hub.unsubscribe(&self.id, channel, reference)
     }
 
+    /// Ends a subscription, and takes back its frames that have not gone yet.
+    pub fn abandon(&self, channel: &str) {
+        self.hub.detach(&mut self.hub.board.lock(), &self.id, channel);
+        self.outbox.recall(channel);
+    }
+
+    /// Queues writes as the connection's caller, and gives a receipt for each.
+    pub async fn write(&self, writes: Vec<WriteRequest>) -> Result<Vec<Receipt>> {
+        if self.outbox.is_closed() {
+            return Err(super::subscription::gone());
+        }
+        let backend = &self.hub.backend;
+        let caller = backend.auth.recheck(&*self.hub.caller(&self.id)?).await?;
+        backend.submit(&caller.app, &caller.identity, writes, false).await
+    }
+
+    /// See [`Outbox::close`].
+    pub fn close(&self, close: Close) {
+        self.outbox.close(close);
+    }
+
     /// Sends a frame that belongs to no channel.
     pub fn send(&self, event: &'static str, data: impl serde::Serialize, reference: Option<&Value>) {
         self.outbox.push(&[Chunk::plain(event, data, reference)]);
@@ -169,7 +194,10 @@ impl Connection {
 
     /// See [`Outbox::poll_take`].
     pub fn poll_take(&self, cx: &mut Context<'_>, taken: &mut VecDeque<Chunk>) -> Poll<Outgoing> {
-        self.outbox.poll_take(cx, taken)
+        match &self.formatter {
+            None => self.outbox.poll_take(cx, taken),
+            Some(formatter) => formatter.poll_take(&self.outbox, cx, taken),
+        }
     }
 
     /// Lets the connection last as long as a fresh token of the same device.

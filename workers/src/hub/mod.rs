@@ -8,6 +8,7 @@ mod board;
 mod chunk;
 mod connection;
 mod dispatch;
+mod format;
 mod held;
 mod outbox;
 mod presence;
@@ -48,6 +49,7 @@ const GOODBYE_WAIT: Duration = Duration::from_secs(1);
 /// The connections of one node.
 pub struct Hub {
     pub(crate) backend: Arc<Backend>,
+    extensions: Arc<Extensions>,
     board: Mutex<Board>,
     reads: Semaphore,
     rechecks: Semaphore,
@@ -60,11 +62,12 @@ impl Hub {
     ///
     /// # Panics
     /// If the node does not play the transport role, or has a hub already.
-    pub fn start(backend: Arc<Backend>, _extensions: Arc<Extensions>) -> Arc<Self> {
+    pub fn start(backend: Arc<Backend>, extensions: Arc<Extensions>) -> Arc<Self> {
         let mailbox = backend.take_transport_mail().expect("a transport node has one hub");
         let (departures, departed) = mpsc::channel(presence::DEPARTURES_MAX);
         let hub = Arc::new(Self {
             backend: backend.clone(),
+            extensions,
             board: Mutex::default(),
             reads: Semaphore::new(READS_MAX),
             rechecks: Semaphore::new(RECHECKS_MAX),

@@ -4,6 +4,7 @@
 //! therefore gets every change that the snapshot could have missed.
 
 mod routes;
+mod screen;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -23,16 +24,19 @@ use crate::stage::{self, Stage, Turn, TurnOver};
 /// Routes the changes of this node's partitions until `drain`, and then finishes the batches in hand.
 pub async fn run_transport_manager(
     backend: Arc<Backend>,
-    _extensions: Arc<Extensions>,
+    extensions: Arc<Extensions>,
     drain: CancellationToken,
 ) {
     let topics = Arc::<Topics>::default();
     backend.spawn(topics.clone().keep_tidy());
-    stage::run(backend, drain, move || Manager { topics: topics.clone(), writer_epoch: None }).await;
+    let manager =
+        move || Manager { topics: topics.clone(), extensions: extensions.clone(), writer_epoch: None };
+    stage::run(backend, drain, manager).await;
 }
 
 struct Manager {
     topics: Arc<Topics>,
+    extensions: Arc<Extensions>,
     /// The latest turn of this partition's writer; unknown until the first batch.
     writer_epoch: Option<u64>,
 }
@@ -64,18 +68,28 @@ impl Stage for Manager {
                     announcements.append(&mut more);
                 }
                 other => {
-                    self.route(turn, std::mem::take(&mut announcements)).await?;
+                    self.screen_and_route(turn, std::mem::take(&mut announcements)).await?;
                     turn.set_aside(other).await;
                     broadcast(turn, vec![Notice::Resync(None)]).await?;
                 }
             }
         }
         self.writer_epoch = Some(writer_epoch);
-        self.route(turn, announcements).await
+        self.screen_and_route(turn, announcements).await
     }
 }
 
 impl Manager {
+    async fn screen_and_route(&self, turn: &Turn, mut all: Vec<Announcement>) -> Result<(), TurnOver> {
+        let workers = &self.extensions.before_manager;
+        let events = screen::take_events(workers, &mut all);
+        self.route(turn, all).await?;
+        if events.is_empty() {
+            return Ok(());
+        }
+        self.route(turn, screen::screen(turn, workers, events).await).await
+    }
+
     async fn route(&self, turn: &Turn, announcements: Vec<Announcement>) -> Result<(), TurnOver> {
         let (backend, in_hand_at) = (&*turn.backend, Instant::now());
         let mut mailbag = Mailbag::default();

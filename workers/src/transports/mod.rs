@@ -1,5 +1,7 @@
 //! The thin edges between the hub and clients' connections.
 
+mod custom;
+mod mqtt;
 mod sse;
 mod websocket;
 
@@ -13,6 +15,8 @@ use nexxus_backend::auth::Caller;
 use nexxus_core::{Code, Error, Result};
 use serde_json::json;
 
+pub use self::custom::{Closed, Frame, Gateway, Session, Transport};
+pub use self::mqtt::serve_mqtt;
 use crate::Hub;
 
 /// `/ws` and `/sse`. With `also_at_root`, `/` takes WebSockets too.

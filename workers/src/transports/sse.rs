@@ -9,6 +9,8 @@ use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, Uri};
 use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use nexxus_core::{Code, json};
 use serde_json::json;
 use tokio_util::task::AbortOnDropHandle;
@@ -55,6 +57,14 @@ async fn subscribe(hub: Arc<Hub>, connection: Arc<Connection>, queries: Vec<Stri
     }
 }
 
+/// What a worker made of a frame, in a form that cannot end its event early.
+fn event_data(payload: &[u8], is_text: bool) -> String {
+    match is_text {
+        true => String::from_utf8_lossy(payload).replace("\r\n", "\n").replace(['\r', '\n'], "\ndata: "),
+        false => STANDARD.encode(payload),
+    }
+}
+
 /// The next piece of the stream, and whether it is the last.
 fn poll_events(connection: &Connection, cx: &mut Context<'_>) -> Poll<(String, bool)> {
     let mut chunks = VecDeque::new();
@@ -74,7 +84,19 @@ fn poll_events(connection: &Connection, cx: &mut Context<'_>) -> Poll<(String, b
     for frame in chunks.iter().flat_map(Chunk::frames) {
         // EventSource has an `error` event of its own.
         let name = if frame.event == "error" { "failure" } else { frame.event };
-        text.extend(["event: ", name, "\ndata: ", frame.json, "\n\n"]);
+        let formatted = frame.formatted.map(|(payload, is_text)| event_data(payload, is_text));
+        text.extend(["event: ", name, "\ndata: ", formatted.as_deref().unwrap_or(frame.json), "\n\n"]);
     }
     Poll::Ready((text, is_last))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::event_data;
+
+    #[test]
+    fn a_formatted_frame_stays_one_event() {
+        assert_eq!(event_data(b"a\r\n\nevent: b\rc", true), "a\ndata: \ndata: event: b\ndata: c");
+        assert_eq!(event_data(b"\n\n\xff", false), "Cgr/");
+    }
 }

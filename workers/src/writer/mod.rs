@@ -6,6 +6,7 @@
 mod fold;
 mod journal;
 mod round;
+mod screen;
 mod tell;
 
 use std::panic::AssertUnwindSafe;
@@ -21,15 +22,24 @@ use tokio_util::sync::CancellationToken;
 use self::journal::Producers;
 use self::round::{Done, Fault};
 use crate::Extensions;
+use crate::custom::SideEffects;
 use crate::stage::{self, Stage, Turn, TurnOver};
 
 /// Applies the writes of this node's partitions until `drain`, and then finishes the batches in hand.
-pub async fn run_writer(backend: Arc<Backend>, _extensions: Arc<Extensions>, drain: CancellationToken) {
-    stage::run(backend, drain, Writer::default).await;
+pub async fn run_writer(backend: Arc<Backend>, extensions: Arc<Extensions>, drain: CancellationToken) {
+    let side_effects = Arc::new(SideEffects::new(&backend, &extensions, &drain));
+    let shared = side_effects.clone();
+    let writer = move || Writer {
+        producers: Producers::default(),
+        extensions: extensions.clone(),
+        side_effects: shared.clone(),
+    };
+    tokio::join!(stage::run(backend, drain, writer), side_effects.run());
 }
 
-#[derive(Default)]
 struct Writer {
+    extensions: Arc<Extensions>,
+    side_effects: Arc<SideEffects>,
     producers: Producers,
 }
 
@@ -50,6 +60,10 @@ impl Stage for Writer {
             }
         }
         self.producers.begin_batch(&writes);
+        let workers = &self.extensions.before_writer;
+        if !workers.is_empty() {
+            screen::screen(&turn.backend, workers, &mut writes).await?;
+        }
 
         // What is left to do, the earliest last.
         let (mut parts, mut unrecorded, mut backoff) = (vec![writes], Vec::new(), Backoff::default());
@@ -62,7 +76,10 @@ impl Stage for Writer {
                 AssertUnwindSafe(done.store(turn, &self.producers, &mut writes)).catch_unwind().await;
             match stored.unwrap_or_else(|_| Err(Fault::Hopeless("the writer panicked on it".to_owned()))) {
                 Ok(()) => {
-                    done.tell(turn, &writes).await?;
+                    if !workers.is_empty() {
+                        screen::set_failures_aside(turn, &writes, &mut done.outcomes).await;
+                    }
+                    done.tell(turn, &writes, &self.side_effects).await?;
                     unrecorded.append(&mut done.unrecorded);
                     parts.push(undecided(writes, &done));
                 }

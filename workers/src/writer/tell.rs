@@ -8,13 +8,19 @@ use nexxus_core::{NodeId, Receipt, StoredReceipt, Write};
 use nexxus_database::{Error as DatabaseError, Swap};
 
 use super::round::Done;
+use crate::custom::SideEffects;
 use crate::stage::{Turn, TurnOver};
 
 /// A caller whose wait is this near its end may miss the answer, so its device is told too.
 const WAIT_MARGIN_MICROS: i64 = 500_000;
 
 impl Done {
-    pub async fn tell(&mut self, turn: &Turn, writes: &[Write]) -> Result<(), TurnOver> {
+    pub async fn tell(
+        &mut self,
+        turn: &Turn,
+        writes: &[Write],
+        side_effects: &SideEffects,
+    ) -> Result<(), TurnOver> {
         let backend = &*turn.backend;
         self.outcomes.sort_by_key(|outcome| outcome.at);
         self.changes.sort_by_key(|(at, _)| *at);
@@ -23,7 +29,10 @@ impl Done {
             tokio::join!(self.keep_keyed_outcomes(backend, writes), self.keep_receipts(backend, writes));
             self.reply(backend, writes).await;
         };
-        tokio::join!(biased; self.announce(turn, writes), answer).0?;
+        let follow_up = side_effects.publish(turn, &self.changes);
+        let (announced, (), followed_up) =
+            tokio::join!(biased; self.announce(turn, writes), answer, follow_up);
+        announced.and(followed_up)?;
         store(backend, "erase deleted data", std::mem::take(&mut self.erasures)).await;
         Ok(())
     }
