@@ -8,6 +8,7 @@ mod instances;
 mod large;
 mod lifecycle;
 mod limits;
+mod mqtt;
 mod outages;
 mod poison;
 mod queries;
@@ -18,6 +19,7 @@ mod sse;
 mod tasks;
 mod transient;
 mod values;
+mod webhooks;
 mod windows;
 mod writes;
 
