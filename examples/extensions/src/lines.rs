@@ -82,7 +82,9 @@ async fn speak(session: &Session, writer: &mut OwnedWriteHalf) -> Result<Value, 
         match session.next().await {
             Ok(frame) => write_line(writer, frame.payload()).await?,
             Err(closed) => {
-                return Ok(json!({"event": "closed", "data": {"code": closed.code, "reason": closed.reason}}));
+                return Ok(
+                    json!({"event": "closed", "data": {"code": closed.code, "reason": closed.reason}}),
+                );
             }
         }
     }
