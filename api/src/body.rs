@@ -1,4 +1,4 @@
-//! Request bodies: bounded in size and in how long they may stall, and parsed once.
+//! Request bodies: bounded in size, in their sum and in how long they may stall, and parsed once.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -9,6 +9,7 @@ use axum::extract::{FromRequest, Request};
 use axum::http::header;
 use bytes::{Bytes, BytesMut};
 use futures_util::StreamExt;
+use nexxus_backend::Counter;
 use nexxus_core::{Code, Limits, Result, json};
 use serde::de::DeserializeOwned;
 use tokio::time::timeout;
@@ -20,6 +21,10 @@ const SILENCE_MAX: Duration = Duration::from_secs(30);
 /// A body up to this size is in the socket's buffer before it is refused, and needs no draining.
 const BUFFERED_BYTES: u64 = 16 << 10;
 const DRAIN_MAX: Duration = Duration::from_secs(5);
+/// The bodies that are still arriving may together hold this many times `max-body-bytes`.
+const ARRIVING_BODIES_MAX: u64 = 32;
+/// A body up to this size is taken whatever the others hold.
+const SMALL_BYTES: usize = 64 << 10;
 
 /// A body that is a JSON object of the shape `T`.
 pub(crate) struct Json<T>(pub T);
@@ -28,8 +33,7 @@ impl<T: DeserializeOwned> FromRequest<Api> for Json<T> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, api: &Api) -> Result<Self, Refusal> {
-        let limits = &api.backend.limits;
-        Ok(Self(parse_object(&read(request.into_body(), limits).await?, limits)?))
+        Ok(Self(parse_object(&read(api, request.into_body()).await?, &api.backend.limits)?))
     }
 }
 
@@ -42,7 +46,8 @@ pub(crate) fn parse_object<T: DeserializeOwned>(bytes: &[u8], limits: &Limits) -
 }
 
 /// The whole of a body that must hold JSON. One that declares too great a length is refused unread.
-pub(crate) async fn read(body: Body, limits: &Limits) -> Result<Bytes> {
+pub(crate) async fn read(api: &Api, body: Body) -> Result<Bytes> {
+    let limits = &api.backend.limits;
     let check_size = |bytes: u64| {
         if bytes <= limits.max_body_bytes as u64 {
             return Ok(());
@@ -58,13 +63,42 @@ pub(crate) async fn read(body: Body, limits: &Limits) -> Result<Bytes> {
     if declared.exact() == Some(first.len() as u64) {
         return Ok(first);
     }
-    let mut whole = BytesMut::from(first);
-    check_size(whole.len() as u64)?;
-    while let Some(chunk) = next_chunk(&mut chunks).await? {
-        check_size((whole.len() + chunk.len()) as u64)?;
-        whole.extend_from_slice(&chunk);
+    let (mut whole, mut next) = (Arriving { bytes: BytesMut::new(), sum: &api.arriving_bytes }, Some(first));
+    while let Some(chunk) = next {
+        check_size((whole.bytes.len() + chunk.len()) as u64)?;
+        whole.extend(&chunk, limits)?;
+        next = next_chunk(&mut chunks).await?;
     }
-    Ok(whole.freeze())
+    Ok(whole.finish())
+}
+
+/// The part of a body that has come, counted in the node's sum. A declared length costs nothing to send, so it is not counted.
+struct Arriving<'a> {
+    bytes: BytesMut,
+    sum: &'a Counter,
+}
+
+impl Arriving<'_> {
+    fn extend(&mut self, chunk: &[u8], limits: &Limits) -> Result<()> {
+        let sum_max = ARRIVING_BODIES_MAX.saturating_mul(limits.max_body_bytes as u64);
+        if self.bytes.len() + chunk.len() > SMALL_BYTES && self.sum.get() + chunk.len() as u64 > sum_max {
+            return Err(Code::Unavailable.error("too many large request bodies are arriving").retry_after(1));
+        }
+        self.sum.add(chunk.len());
+        self.bytes.extend_from_slice(chunk);
+        Ok(())
+    }
+
+    fn finish(mut self) -> Bytes {
+        self.sum.sub(self.bytes.len());
+        self.bytes.split().freeze()
+    }
+}
+
+impl Drop for Arriving<'_> {
+    fn drop(&mut self) {
+        self.sum.sub(self.bytes.len());
+    }
 }
 
 pub(crate) async fn next_chunk(chunks: &mut BodyDataStream) -> Result<Option<Bytes>> {

@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::middleware::from_fn_with_state;
-use nexxus_backend::Backend;
+use nexxus_backend::{Backend, Counter};
 
 use self::throttle::Throttle;
 
@@ -39,6 +39,8 @@ type Api = Arc<Shared>;
 struct Shared {
     backend: Arc<Backend>,
     options: Options,
+    /// What has come of the request bodies that are not yet whole.
+    arriving_bytes: Counter,
 }
 
 /// Every REST route. Requests must carry their peer as [`axum::extract::ConnectInfo`].
@@ -46,7 +48,7 @@ pub fn router(backend: Arc<Backend>, options: Options) -> Router {
     let throttle = Throttle::new(&options);
     let (routes, description) = routes::all().split_for_parts();
     let routes = routes.route("/openapi.json", openapi::route(description)).fallback(reply::no_such_route);
-    let routes = routes.with_state(Arc::new(Shared { backend, options }));
+    let routes = routes.with_state(Arc::new(Shared { backend, options, arriving_bytes: Counter::default() }));
     match throttle {
         Some(throttle) => routes.layer(from_fn_with_state(Arc::new(throttle), throttle::admit)),
         None => routes,

@@ -23,13 +23,21 @@ pub enum Error {
     /// Trying again will not help: the settings are wrong.
     #[error("{0}")]
     Invalid(String),
+    /// The writer gave up on writes whose publisher was waiting for it. Any of them may have been stored.
+    #[error("the writer did not store the writes")]
+    Unstored,
 }
 
 impl From<Error> for nexxus_core::Error {
     /// Gives what a caller may be told; the cause may name internal addresses.
     fn from(error: Error) -> Self {
-        let message =
-            if matches!(error, Error::Full(_)) { "the queue is full" } else { "the queue is unavailable" };
+        let message = match error {
+            Error::Full(_) => "the queue is full",
+            Error::Unstored => {
+                "the database did not take the write; its disk may be full, and the server's log has the cause"
+            }
+            Error::Unavailable(_) | Error::Invalid(_) => "the queue is unavailable",
+        };
         nexxus_core::Code::Unavailable.error(message).retry_after(1)
     }
 }

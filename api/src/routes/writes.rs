@@ -148,8 +148,7 @@ async fn write_batch(
         let message = "in a batch, each write has its own `key` and `ifVersion` in place of the headers";
         return Err(Code::InvalidRequest.error(message).into());
     }
-    let limits = &api.backend.limits;
-    let Batch { writes } = parse_batch(&body::read(body, limits).await?, limits)?;
+    let Batch { writes } = parse_batch(&body::read(&api, body).await?, &api.backend.limits)?;
     reply::ok(&Receipts { results: api.backend.submit(&caller.app, &caller.identity, writes, wait).await? })
 }
 
@@ -210,7 +209,7 @@ fn if_match(headers: &HeaderMap) -> Result<Option<u64>> {
 }
 
 async fn read_value(api: &Api, body: Body) -> Result<Value> {
-    json::parse(&body::read(body, &api.backend.limits).await?, &api.backend.limits)
+    json::parse(&body::read(api, body).await?, &api.backend.limits)
 }
 
 fn parse_batch(bytes: &[u8], limits: &Limits) -> Result<Batch> {

@@ -68,7 +68,7 @@ impl MessageQueue for LocalQueue {
         queue.push(Body::Awaited(message, confirm), load)?;
         match tokio::time::timeout(PUBLISH_TIMEOUT, confirmation).await {
             Ok(Ok(())) => Ok(()),
-            _ => Err(Error::Unavailable("the writer did not store the writes".to_owned())),
+            _ => Err(Error::Unstored),
         }
     }
 

@@ -136,7 +136,7 @@ async fn a_full_disk_refuses_writes_and_loses_nothing(kind: Kind) {
         accepted.push(id);
     };
     assert!(refusal.header("retry-after").is_some(), "{refusal}");
-    refusal.refused(503, "unavailable");
+    assert!(refusal.refused(503, "unavailable")["message"].to_string().contains("disk may be full"));
     assert!(deployment.logs().contains("disk is full"));
     assert!(app.get("task", "t0000").await.is_some(), "reads go on");
 

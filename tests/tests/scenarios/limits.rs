@@ -2,12 +2,14 @@
 
 use futures_util::future::join_all;
 use nexxus_tests::*;
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 
 use crate::refusals::Witness;
 use crate::tasks::{self, matching};
 
 scenarios!(limits_on_writes, limits_on_filters_and_pages, limits_on_a_connection);
-scenarios!(on [embedded]: every_limit_is_a_setting);
+scenarios!(on [embedded]: every_limit_is_a_setting, unfinished_bodies_are_bounded_in_sum);
 
 const MIB: usize = 1 << 20;
 
@@ -140,4 +142,30 @@ async fn every_limit_is_a_setting(kind: Kind) {
     assert_eq!(socket.try_subscribe(first(6)).await.err().unwrap()["limit"], "max-subscriptions");
     socket.send(" ".repeat(301));
     assert_eq!(socket.closed().await, 1009);
+}
+
+async fn unfinished_bodies_are_bounded_in_sum(kind: Kind) {
+    let deployment = Deployment::builder(kind).set("max-body-bytes", MIB).start().await;
+    let app = deployment.app_with_models(tasks::models()).await;
+    let large = || app.request("PUT", "/model/task/x").raw(" ".repeat(MIB - 2) + "{}");
+    let head =
+        format!("POST /write HTTP/1.1\r\nhost: a\r\nnxx-app-id: {}\r\ncontent-length: {MIB}\r\n\r\n", app.id);
+    let all_but_a_byte = head + &" ".repeat(MIB - 1);
+    let mut stalled = Vec::new();
+    let refusal = loop {
+        assert!(stalled.len() < 64, "no body was refused");
+        let mut socket = TcpStream::connect(deployment.url(Role::Api).replace("http://", "")).await.unwrap();
+        socket.write_all(all_but_a_byte.as_bytes()).await.unwrap();
+        stalled.push(socket);
+        let reply = large().await;
+        if reply.status != 202 {
+            break reply;
+        }
+    };
+    assert!(stalled.len() >= 32 && refusal.header("retry-after").is_some(), "{} {refusal}", stalled.len());
+    refusal.refused(503, "unavailable");
+    app.put("task", "small", json!({})).await;
+
+    drop(stalled);
+    until("a large body to be taken again", async || large().await.status == 202).await;
 }
