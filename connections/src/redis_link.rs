@@ -36,8 +36,8 @@ impl Lua {
 }
 
 enum Target {
-    Single(Client),
-    Cluster(ClusterClient),
+    Single(Box<Client>),
+    Cluster(Box<ClusterClient>),
 }
 
 enum Connection {
@@ -73,9 +73,10 @@ impl RedisLink {
                 .min_retry_wait(10)
                 .max_retry_wait(200)
                 .build()
+                .map(Box::new)
                 .map(Target::Cluster)
         } else {
-            Client::open(nodes[0].clone()).map(Target::Single)
+            Client::open(nodes[0].clone()).map(Box::new).map(Target::Single)
         };
         let target = Arc::new(target.map_err(|error| format!("Redis at {addresses}: {error}"))?);
         Ok(Self { target, addresses, connection: Redial::default() })

@@ -1,6 +1,6 @@
 //! Finds the filters that an object may match, at a cost that follows the matches and not the filters.
 //!
-//! A filter is reduced to terms (see [`term`]). All the equalities of a term are hashed together, so
+//! A filter is reduced to terms (see the module `term`). All the equalities of a term are hashed together, so
 //! `status = open AND room = X` sits under the pair and never piles up under `open`. Terms over the same
 //! columns share a *shape*, and an object is looked up once per shape.
 //!

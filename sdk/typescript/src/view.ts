@@ -143,6 +143,7 @@ export class LiveQuery implements Subscriber {
       this.#clear("error", error);
       void saveView(this.#host.store, this.#device, this.#key);
     } else if (this.#status !== "offline") {
+      if (this.#saveTimer) this.#save();
       this.#status = "offline";
       this.#error = undefined;
       this.refresh();

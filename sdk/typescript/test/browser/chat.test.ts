@@ -45,6 +45,18 @@ async function allShow(pages: Page[], expected: string[]): Promise<void> {
   }
 }
 
+/** Everything that the page has in IndexedDB, as text. */
+const stored = (page: Page) =>
+  page.evaluate(async () => {
+    const done = <T>(request: IDBRequest<T>) =>
+      new Promise<T>((resolve) => request.addEventListener("success", () => resolve(request.result)));
+    const [only] = await indexedDB.databases();
+    const database = await done(indexedDB.open(only?.name ?? ""));
+    const values = await done(database.transaction("values").objectStore("values").getAll());
+    database.close();
+    return JSON.stringify(values);
+  });
+
 async function createRoom(page: Page, name: string, ...invited: string[]): Promise<void> {
   await click(page, "New room");
   await page.getByLabel("Room name").fill(name);
@@ -77,6 +89,7 @@ test("the chat", async (t) => {
     for (const text of unsent) await say(ben, text);
     await say(ana, "No hurry, this will be waiting for you.");
 
+    for (const text of [...said, ...unsent]) await becomes(async () => (await stored(ben)).includes(text), true);
     await ben.reload();
     await hasStatus(ben, "Offline");
     await becomes(() => messages(ben), [...said, ...unsent]);
