@@ -22,10 +22,10 @@ static GET: LazyLock<Lua> = LazyLock::new(|| {
 impl RedisStore {
     pub(super) async fn write_receipts(&self, receipts: Vec<StoredReceipt>, ttl: Duration) -> Result<()> {
         let receipts: Vec<(WriteId, Packed)> = receipts.into_iter().filter_map(Packed::split).collect();
-        let mut runs: BTreeMap<(&str, bool), Vec<(&str, Vec<u8>)>> = BTreeMap::new();
+        let mut runs: BTreeMap<(&str, bool), Vec<_>> = BTreeMap::new();
         for (write_id, packed) in &receipts {
             let value = serde_json::to_vec(packed).expect("receipts always serialise");
-            runs.entry((group(write_id), packed.is_queued())).or_default().push((write_id, value));
+            runs.entry((group(write_id), packed.is_queued())).or_default().push((write_id.as_str(), value));
         }
         let mut items = Vec::new();
         for (&(group, is_queued), run) in &runs {

@@ -24,12 +24,14 @@ const MAILS_MAX: usize = 16;
 /// What arrived together.
 #[derive(Default)]
 struct Delivery {
-    changes: Vec<(Arc<Change>, Vec<(RouteKey, Effect)>)>,
+    changes: Vec<(Arc<Change>, Targets)>,
     /// `None` stands for every model.
     resyncs: HashSet<Option<Topic>>,
     rejections: Vec<Rejection>,
 }
 
+/// The routes that one change touches, with what it does to each.
+type Targets = Vec<(RouteKey, Effect)>;
 /// Changes by their place in a delivery, with what each does to one route.
 type Effects = Vec<(u32, Effect)>;
 
@@ -77,7 +79,7 @@ impl Hub {
         topics.iter().for_each(|topic| self.resync_topic(board, topic));
 
         // Users whose rules differ are on different routes, yet often get the very same frames.
-        let mut encoded: HashMap<(Arc<str>, Effects), (Vec<Event>, Vec<Chunk>)> = HashMap::default();
+        let mut encoded: HashMap<(Arc<str>, Effects), _> = HashMap::default();
         let mut frames = 0;
         for (id, effects) in self.sort_by_route(board, delivery) {
             let Some(route) = board.routes.get_mut(&id) else { continue };

@@ -41,7 +41,7 @@ const ALARM_CHECK_EVERY: Duration = Duration::from_millis(100);
 /// How many reads of results, and how many look-ups of callers, may be with the database at once.
 const READS_MAX: usize = 16;
 const RECHECKS_MAX: usize = 256;
-/// The JSON of all the results that are kept for crowds.
+/// The memory of all the results that are kept for crowds.
 const SHARED_BYTES_MAX: usize = 256 << 20;
 const DRAIN_STEP: Duration = Duration::from_millis(10);
 const GOODBYE_WAIT: Duration = Duration::from_secs(1);

@@ -1,6 +1,6 @@
 //! A result that a route keeps in memory for all its subscribers, so that they need no reads of their own.
 //!
-//! A live window always has one. Any other route has one for a few seconds, when a crowd asks for it at once.
+//! A live window always has one. Any other route has one while a crowd is asking for it.
 //! It follows the route as a client would: read after registering, hold events meanwhile, apply them after.
 
 use std::sync::Arc;
@@ -21,6 +21,10 @@ use super::route::{Phase, Route, Spec, Subscriber};
 /// This many snapshots of one route within [`CROWD_TIME`] make a crowd.
 const CROWD: u32 = 4;
 const CROWD_TIME: Duration = Duration::from_secs(10);
+/// A crowd has gone once no snapshot has used its result for this long.
+const CROWD_PAUSE: Duration = Duration::from_millis(500);
+/// About what an object in memory takes besides its JSON.
+const OBJECT_OVERHEAD_BYTES: usize = 500;
 
 pub(super) struct Shared {
     content: Content,
@@ -32,6 +36,8 @@ pub(super) struct Shared {
     first_read: Option<watch::Sender<()>>,
     /// The content as snapshots take it, until it next changes.
     listing: Option<Arc<[Object]>>,
+    /// Whether a snapshot has asked since the last look.
+    was_asked: bool,
 }
 
 enum Content {
@@ -71,6 +77,11 @@ impl Shared {
         told
     }
 
+    fn is_in_demand(&mut self) -> bool {
+        let is_being_sent = self.listing.as_ref().is_some_and(|listing| Arc::strong_count(listing) > 1);
+        std::mem::take(&mut self.was_asked) || is_being_sent
+    }
+
     fn needs_refill(&self) -> bool {
         matches!(&self.content, Content::Window(window) if window.needs_refill())
     }
@@ -89,10 +100,18 @@ impl Hub {
                 None => return Ok(Offer::Database),
             };
             let (reading, first_read) = (Some(Held::default()), Some(watch::Sender::new(())));
-            route.shared = Some(Box::new(Shared { content, serial, reading, first_read, listing: None }));
+            route.shared = Some(Box::new(Shared {
+                content,
+                serial,
+                reading,
+                first_read,
+                listing: None,
+                was_asked: true,
+            }));
             self.backend.spawn(self.clone().read_shared(route.spec.clone(), serial));
         }
         let shared = route.shared.as_mut().expect("it was just made");
+        shared.was_asked = true;
         let listing = match (&shared.first_read, &shared.content) {
             (Some(first_read), _) => return Ok(Offer::Soon(first_read.subscribe())),
             (None, Content::Nothing) => return Ok(Offer::Database),
@@ -158,8 +177,21 @@ impl Hub {
             }
         }
         if spec.window.is_none() {
-            tokio::time::sleep(CROWD_TIME).await;
-            wanted(&mut self.board.lock(), &spec, serial).into_iter().for_each(|route| route.shared = None);
+            self.outlast_crowd(&spec, serial).await;
+        }
+    }
+
+    /// Drops a whole result once its crowd has gone, or after [`CROWD_TIME`]: its growth is not counted as memory.
+    async fn outlast_crowd(&self, spec: &Spec, serial: u64) {
+        let began = Instant::now();
+        loop {
+            tokio::time::sleep(CROWD_PAUSE).await;
+            let mut board = self.board.lock();
+            let Some(route) = wanted(&mut board, spec, serial) else { return };
+            if route.shared.take_if(|shared| !shared.is_in_demand() || began.elapsed() > CROWD_TIME).is_some()
+            {
+                return;
+            }
         }
     }
 
@@ -173,7 +205,7 @@ impl Hub {
         let (mut reader, mut objects) = (Reader::new(spec.clone()), Vec::new());
         while !reader.is_done() {
             let page = reader.next_page(self).await?;
-            let bytes: usize = page.iter().map(|object| object.json().len()).sum();
+            let bytes: usize = page.iter().map(|object| object.json().len() + OBJECT_OVERHEAD_BYTES).sum();
             match self.shared_bytes.clone().try_acquire_many_owned(u32::try_from(bytes).unwrap_or(u32::MAX)) {
                 Ok(permit) => memory.push(permit),
                 Err(_) => {

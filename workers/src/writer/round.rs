@@ -55,6 +55,9 @@ struct Slot {
     must_load: bool,
 }
 
+/// The objects whose swaps are under way, with what to tell if they succeed.
+type Swapping = Vec<(Slot, Folded)>;
+
 impl Slot {
     fn revision(&self) -> Option<Revision> {
         self.stored.as_ref().map(|stored| stored.revision)
@@ -116,7 +119,7 @@ impl Done {
         producers: &Producers,
         writes: &[Write],
         slots: Vec<Slot>,
-    ) -> Result<(Vec<(Slot, Folded)>, Vec<Swap>), Fault> {
+    ) -> Result<(Swapping, Vec<Swap>), Fault> {
         let claims = std::mem::take(&mut self.claims);
         let context = Context {
             writes,
@@ -161,7 +164,7 @@ impl Done {
     }
 
     /// A failed swap may have happened. Writes that cannot come back have no journal to be announced from.
-    async fn doubt_unless_unchanged(&mut self, turn: &Turn, swapping: Vec<(Slot, Folded)>) {
+    async fn doubt_unless_unchanged(&mut self, turn: &Turn, swapping: Swapping) {
         if turn.may_return {
             return;
         }
