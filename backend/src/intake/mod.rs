@@ -3,6 +3,7 @@
 //! Invariant: a receipt that says `queued` is given only after the queue has confirmed the write.
 
 mod keys;
+mod lanes;
 mod outbox;
 mod waiters;
 
@@ -16,6 +17,7 @@ use nexxus_database::Database;
 
 pub use self::keys::KeyClaim;
 use self::keys::Keyed;
+use self::lanes::{Lane, Lanes};
 use self::outbox::Outbox;
 use self::waiters::Waiters;
 use crate::{Backend, Table, clock, random};
@@ -27,6 +29,7 @@ pub const RECEIPT_TTL: Duration = Duration::from_secs(11 * 60);
 
 pub(crate) struct Intake {
     keys: Table<KeyClaim>,
+    lanes: Lanes,
     outbox: Outbox,
     pub(crate) waiters: Waiters,
     has_side_effect_workers: bool,
@@ -47,6 +50,7 @@ impl Intake {
         let keys = Table::open(database, "_idempotency_keys", [KeyClaim::expiry_column()]).await?;
         Ok(Self {
             keys,
+            lanes: Lanes::new(partitions),
             outbox: Outbox::new(partitions),
             waiters: Waiters::default(),
             has_side_effect_workers,
@@ -70,9 +74,11 @@ impl Backend {
             return Err(Code::LimitExceeded.error(message).at("writes").past("max-batch-writes"));
         }
         let deadline = tokio::time::Instant::now() + WAIT_MAX;
-        let accepted_at = clock::now_micros();
-        let mut entries: Vec<Entry> =
-            requests.into_iter().map(|request| self.check(app, author, request, accepted_at, wait)).collect();
+        let (accepted_at, lane) = (clock::now_micros(), self.intake.lanes.next(requests.len()));
+        let mut entries: Vec<Entry> = requests
+            .into_iter()
+            .map(|request| self.check(app, author, request, accepted_at, lane, wait))
+            .collect();
         self.claim_keys(app, author, &mut entries).await?;
 
         let mut models = Vec::with_capacity(entries.len());
@@ -133,6 +139,7 @@ impl Backend {
         author: &Arc<Identity>,
         request: WriteRequest,
         accepted_at: i64,
+        lane: Lane,
         wait: bool,
     ) -> Entry {
         let named = request.id.as_deref().and_then(|id| ObjectId::parse(id).ok());
@@ -140,9 +147,12 @@ impl Backend {
             let (keyed, if_version) = (Keyed::of(app, author, &request), request.if_version);
             let (id, action) = request.check(model, author, &self.limits)?;
             let write_id = keyed.as_ref().map_or_else(random::id, |keyed| keyed.write_id.clone());
-            let fresh_id = id.is_none() && keyed.is_none();
+            let (is_unnamed, fresh_id) = (id.is_none(), id.is_none() && keyed.is_none());
             let mut write =
                 Write::new(write_id, model, id.unwrap_or_else(random::id), action, author.clone());
+            if is_unnamed {
+                lane.steer(&mut write);
+            }
             (write.if_version, write.accepted_at_micros, write.fresh_id, write.keyed) =
                 (if_version, accepted_at, fresh_id, keyed.is_some());
             write.reply_to = wait.then(|| self.node.clone());
