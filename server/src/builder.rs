@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::ArgMatches;
+use futures_util::future::BoxFuture;
 use nexxus_database::Database;
 use nexxus_message_queue::MessageQueue;
 use nexxus_redis_store::Store;
@@ -110,7 +111,13 @@ impl Builder {
     /// Behaves as the stock binary of `program`: reads the command line, prints the address, serves until
     /// SIGTERM or Ctrl-C, and reports any error on stderr.
     pub async fn run(self, program: Program) -> ExitCode {
-        command_line::run(self, program).await
+        self.run_boxed(program).await
+    }
+
+    /// An `async fn` is compiled in the crate that polls it. Behind a box, the server is compiled once for all binaries.
+    #[inline(never)]
+    fn run_boxed(self, program: Program) -> BoxFuture<'static, ExitCode> {
+        Box::pin(command_line::run(self, program))
     }
 
     /// Starts a node inside a larger program or a test, with `flags` such as `["--port", "0"]` in place of the

@@ -51,3 +51,39 @@ impl Lane {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use nexxus_core::{Action, App, Limits};
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_request_keeps_to_one_lane_and_many_reach_every_partition() {
+        let definition = serde_json::from_value(json!({"id": "app", "models": {"note": {"fields": {}}}}));
+        let app = App::new(definition.unwrap(), 1, &Limits::default()).unwrap();
+        for (partitions, lane_width) in [(1, 1), (3, 1), (16, 1), (20, 2), (64, 4)] {
+            let (lanes, mut reached) = (Lanes::new(partitions), BTreeSet::new());
+            for _ in 0..1_000 {
+                let lane = lanes.next(1_600);
+                let create = |_| {
+                    let model = app.model("note").unwrap();
+                    let mut write =
+                        Write::new(random::id(), model, random::id(), Action::Delete, Default::default());
+                    lane.steer(&mut write);
+                    write.partition(partitions)
+                };
+                let used: BTreeSet<u32> = (0..8).map(create).collect();
+                assert!(used.len() <= lane_width, "{used:?} of {partitions}");
+                reached.extend(used);
+                if reached.len() == partitions as usize {
+                    break;
+                }
+            }
+            assert_eq!(reached, (0..partitions).collect());
+        }
+    }
+}
