@@ -66,6 +66,11 @@ pub trait Consumer: Send {
 
     /// Asks the broker whether this consumer, which has been given a batch, still holds the queue.
     async fn verify(&mut self) -> Result<()>;
+
+    /// Gives the queue up as dropping does, and waits until the broker knows. A process that stops calls this first.
+    ///
+    /// The default suits a broker that frees a queue when its consumer's connection closes.
+    async fn release(self: Box<Self>) {}
 }
 
 /// What comes out of an inbox.

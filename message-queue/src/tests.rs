@@ -134,6 +134,23 @@ mod brokers {
             assert_eq!(batch.messages, [Ok(probe("kept"))]);
         });
     }
+
+    #[cfg(feature = "redis")]
+    #[test]
+    fn a_released_stream_is_free_though_its_process_ends_at_once() {
+        run(async {
+            let (queue, namespace) = open("NEXXUS_TEST_REDIS_STREAMS_URL").await;
+            let mut redis = redis::Client::open(&*namespace.url).unwrap().get_connection().unwrap();
+            let holder = namespace.stream(QUEUES[0]) + ":holder";
+            let mut is_held = || redis::cmd("EXISTS").arg(&holder).query::<bool>(&mut redis).unwrap();
+            queue.publish(QUEUES[0], probe("kept")).await.unwrap();
+            let mut consumer = queue.consume(QUEUES[0]).await.unwrap();
+            consumer.next(1).await.unwrap();
+            assert!(is_held());
+            consumer.release().await;
+            assert!(!is_held());
+        });
+    }
 }
 
 fn probe(text: &str) -> Message {

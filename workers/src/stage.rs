@@ -116,6 +116,7 @@ impl Turn {
             consumer.ack().await.map_err(TurnOver::because)?;
             *backoff = Backoff::default();
         }
+        consumer.release().await;
         Ok(())
     }
 

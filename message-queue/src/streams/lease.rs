@@ -6,6 +6,7 @@ use std::time::Duration;
 use nexxus_connections::{Lua, RedisLink};
 use redis::FromRedisValue;
 use tokio::sync::watch;
+use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
 use super::scripts::{ACQUIRE, ENLIST, RELEASE, RENEW};
@@ -37,6 +38,7 @@ pub(super) struct Lease {
     pub claim: Arc<Claim>,
     state: watch::Receiver<State>,
     run: watch::Receiver<String>,
+    keeper: JoinHandle<()>,
 }
 
 impl Lease {
@@ -44,8 +46,14 @@ impl Lease {
         let claim = Arc::new(claim);
         let ((state_sender, state), (run_sender, run)) =
             (watch::channel(State::Waiting), watch::channel(String::new()));
-        tokio::spawn(claim.clone().keep(state_sender, run_sender));
-        Self { claim, state, run }
+        let keeper = tokio::spawn(claim.clone().keep(state_sender, run_sender));
+        Self { claim, state, run, keeper }
+    }
+
+    /// Gives the stream up, and waits until Redis has been told.
+    pub async fn release(self) {
+        drop(self.state);
+        _ = self.keeper.await;
     }
 
     /// Waits until the stream is held.

@@ -116,6 +116,10 @@ impl Consumer for Reader {
     async fn verify(&mut self) -> Result<()> {
         self.lease.verify().await
     }
+
+    async fn release(self: Box<Self>) {
+        self.lease.release().await;
+    }
 }
 
 #[async_trait]

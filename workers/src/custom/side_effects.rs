@@ -155,9 +155,11 @@ impl Feed<'_> {
                     self.unacknowledged.clear();
                 }
                 Some(Err(_)) if !self.recipient.is_retired() => {}
-                _ => return Ok(()),
+                _ => break,
             }
         }
+        consumer.release().await;
+        Ok(())
     }
 
     async fn handle(&mut self, messages: Vec<Result<Message, Unreadable>>) {
