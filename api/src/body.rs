@@ -18,8 +18,6 @@ use crate::Api;
 use crate::reply::Refusal;
 
 const SILENCE_MAX: Duration = Duration::from_secs(30);
-/// A body up to this size is in the socket's buffer before it is refused, and needs no draining.
-const BUFFERED_BYTES: u64 = 16 << 10;
 const DRAIN_MAX: Duration = Duration::from_secs(5);
 /// The bodies that are still arriving may together hold this many times `max-body-bytes`.
 const ARRIVING_BODIES_MAX: u64 = 32;
@@ -107,11 +105,12 @@ pub(crate) async fn next_chunk(chunks: &mut BodyDataStream) -> Result<Option<Byt
     chunk.transpose().map_err(|_| Code::InvalidRequest.error("the body broke off"))
 }
 
-/// Has a large body read to its end for a while even if it is refused.
+/// Has a body read to its end for a while even if it is refused.
 ///
 /// Closing a socket with bytes unread resets it, and the caller would get that in place of the refusal.
+/// Even a small body can come after its refusal, as from a proxy, whose next request would then meet a closing socket.
 pub(crate) fn drained_if_refused(request: Request) -> Request {
-    if request.body().size_hint().upper().is_some_and(|bytes| bytes <= BUFFERED_BYTES) {
+    if request.body().is_end_stream() {
         return request;
     }
     let is_coming = !request.headers().contains_key(header::EXPECT);

@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 use nexxus_tests::*;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::refusals::Witness;
@@ -10,6 +10,7 @@ use crate::tasks::{self, matching};
 
 scenarios!(limits_on_writes, limits_on_filters_and_pages, limits_on_a_connection);
 scenarios!(on [embedded]: every_limit_is_a_setting, unfinished_bodies_are_bounded_in_sum);
+scenarios!(on [embedded]: a_body_that_comes_after_its_refusal_leaves_the_connection_usable);
 
 const MIB: usize = 1 << 20;
 
@@ -168,4 +169,18 @@ async fn unfinished_bodies_are_bounded_in_sum(kind: Kind) {
 
     drop(stalled);
     until("a large body to be taken again", async || large().await.status == 202).await;
+}
+
+async fn a_body_that_comes_after_its_refusal_leaves_the_connection_usable(kind: Kind) {
+    let address = Deployment::shared(kind).await.url(Role::Api).replace("http://", "");
+    let mut socket = TcpStream::connect(address).await.unwrap();
+    socket.write_all(b"POST /write HTTP/1.1\r\nhost: a\r\ncontent-length: 2\r\n\r\n").await.unwrap();
+    let mut status = [0; 12];
+    soon("the refusal", socket.read_exact(&mut status)).await.unwrap();
+    assert_eq!(&status, b"HTTP/1.1 401");
+
+    socket.write_all(b"{}GET /healthz HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n").await.unwrap();
+    let mut rest = String::new();
+    soon("the next answer", socket.read_to_string(&mut rest)).await.unwrap();
+    assert!(rest.contains("HTTP/1.1 200"), "{rest}");
 }
